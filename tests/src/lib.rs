@@ -1,0 +1,12 @@
+//! The harness of the GPU tests: it runs each test on each target of the driver matrix, under
+//! the Khronos validation layer, and fails it on any message.
+
+pub mod fixture;
+pub mod gpu;
+pub mod matrix;
+pub mod suite;
+
+pub use fixture::Fixture;
+pub use gpu::{Gpu, GpuDesc, HostBuffer};
+pub use matrix::Target;
+pub use suite::Test;

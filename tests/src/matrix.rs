@@ -1,0 +1,39 @@
+//! The drivers and layers that tests run on, and the tests that a driver is known to fail.
+
+pub use xtask::drivers::Driver;
+
+/// One way to get sparse binding.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Target {
+    /// Starts the name of each test that runs here.
+    pub name: &'static str,
+    /// The driver at the bottom.
+    pub driver: Driver,
+    /// The emulation layer's profiles, or `None` for the bare driver.
+    pub emulation: Option<&'static str>,
+}
+
+/// lavapipe's own sparse binding.
+pub const LAVAPIPE: Target = Target::bare("lavapipe", Driver::Lavapipe);
+/// SwiftShader with no sparse binding at all.
+pub const BARE_SWIFTSHADER: Target = Target::bare("bare-swiftshader", Driver::SwiftShader);
+/// The mock driver, for the shape of calls that no other driver accepts.
+pub const MOCK: Target = Target::bare("mock", Driver::Mock);
+
+/// Where a test runs unless it says otherwise.
+pub const DRIVERS: &[Target] = &[LAVAPIPE];
+/// Where the mapping tests run as well: the emulation layer under each profile.
+pub const PROFILES: &[Target] = &[];
+
+impl Target {
+    const fn bare(name: &'static str, driver: Driver) -> Self {
+        Self {
+            name,
+            driver,
+            emulation: None,
+        }
+    }
+}
+
+/// The full name of each test that must fail, and the driver's fault that makes it.
+pub const EXPECTED_FAILURES: &[(&str, &str)] = &[];

@@ -1,0 +1,34 @@
+//! Shows that the harness hears the Khronos layer, without which a silent run proves nothing.
+
+use ash::vk;
+use tilebind_tests::{Fixture, matrix, suite, tests};
+
+fn main() -> std::process::ExitCode {
+    let targets = [matrix::DRIVERS, &[matrix::BARE_SWIFTSHADER, matrix::MOCK]].concat();
+    suite::main(tests![on targets; a_missing_barrier_is_heard, a_leak_fails_the_test])
+}
+
+fn a_missing_barrier_is_heard(fixture: &Fixture) {
+    let gpu = fixture.gpu();
+    let buffer = gpu.host_buffer(&[0; 16]);
+    // SAFETY: the fills race, which is the point, but stay inside the buffer.
+    gpu.run(|commands| unsafe {
+        gpu.device.cmd_fill_buffer(commands, buffer.raw, 0, 16, 1);
+        gpu.device.cmd_fill_buffer(commands, buffer.raw, 0, 16, 2);
+    });
+    let ids: Vec<_> = fixture.take_messages().into_iter().map(|m| m.id).collect();
+    assert_eq!(ids, ["SYNC-HAZARD-WRITE-AFTER-WRITE"]);
+}
+
+fn a_leak_fails_the_test(fixture: &Fixture) {
+    let inner = Fixture::new(fixture.target);
+    let gpu = inner.gpu();
+    // SAFETY: a fence needs nothing but a live device.
+    unsafe {
+        gpu.device
+            .create_fence(&vk::FenceCreateInfo::default(), None)
+    }
+    .unwrap();
+    drop(gpu);
+    assert!(inner.finish().unwrap_err().contains("VkFence"));
+}

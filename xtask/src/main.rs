@@ -1,0 +1,45 @@
+//! The project's commands, run as `cargo xtask COMMAND`.
+
+mod shaders;
+mod test;
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::Parser;
+use xtask::drivers::Drivers;
+
+/// The project's commands.
+#[derive(Parser)]
+#[command(bin_name = "cargo xtask")]
+enum Task {
+    /// Run every test, on every test driver
+    Test {
+        /// Run only the tests whose name contains this
+        filter: Option<String>,
+    },
+    /// Unpack the software drivers under target/, as the other commands do when they need them
+    Drivers,
+    /// Compile the GLSL shaders to their checked-in SPIR-V
+    Shaders {
+        /// Write nothing, and fail if any SPIR-V is out of date
+        #[arg(long)]
+        check: bool,
+    },
+}
+
+fn run(task: Task) -> Result<ExitCode> {
+    match task {
+        Task::Test { filter } => test::run(filter.as_deref())?,
+        Task::Drivers => drop(Drivers::ensure()?),
+        Task::Shaders { check } => shaders::compile(check)?,
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn main() -> ExitCode {
+    run(Task::parse()).unwrap_or_else(|error| {
+        eprintln!("error: {error:#}");
+        ExitCode::FAILURE
+    })
+}
