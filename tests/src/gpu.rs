@@ -94,6 +94,8 @@ impl Gpu {
                 .push_next(&mut v12)
                 .push_next(&mut v13);
             instance.get_physical_device_features2(physical, &mut features);
+            // It would hide an access out of bounds.
+            features.features.robust_buffer_access = vk::FALSE;
             let extensions: Vec<_> = desc.extensions.iter().map(|name| name.as_ptr()).collect();
             let info = vk::DeviceCreateInfo::default()
                 .queue_create_infos(&queues)
@@ -263,16 +265,29 @@ fn create_instance(fixture: &Fixture, desc: &GpuDesc) -> ash::Instance {
     let settings = settings
         .iter()
         .zip(&values)
-        .map(|(&(layer, name, _), value)| {
+        .map(|(&(layer, name, text), value)| {
+            let (ty, p_values) = match text {
+                "true" => (
+                    vk::LayerSettingTypeEXT::BOOL32,
+                    std::ptr::from_ref(&vk::TRUE).cast(),
+                ),
+                "false" => (
+                    vk::LayerSettingTypeEXT::BOOL32,
+                    std::ptr::from_ref(&vk::FALSE).cast(),
+                ),
+                _ => (
+                    vk::LayerSettingTypeEXT::STRING,
+                    std::ptr::from_ref(value).cast(),
+                ),
+            };
             // ash's `values` would set the count to a length in bytes.
-            vk::LayerSettingEXT {
+            let setting = vk::LayerSettingEXT {
+                ty,
                 value_count: 1,
-                p_values: std::ptr::from_ref(value).cast(),
+                p_values,
                 ..Default::default()
-            }
-            .layer_name(layer)
-            .setting_name(name)
-            .ty(vk::LayerSettingTypeEXT::STRING)
+            };
+            setting.layer_name(layer).setting_name(name)
         });
     let settings: Vec<_> = settings.collect();
     let mut settings = vk::LayerSettingsCreateInfoEXT::default().settings(&settings);

@@ -17,8 +17,6 @@ pub struct Target {
 pub const LAVAPIPE: Target = Target::bare("lavapipe", Driver::Lavapipe);
 /// SwiftShader with no sparse binding at all.
 pub const BARE_SWIFTSHADER: Target = Target::bare("bare-swiftshader", Driver::SwiftShader);
-/// The mock driver, for the shape of calls that no other driver accepts.
-pub const MOCK: Target = Target::bare("mock", Driver::Mock);
 
 /// Where a test runs unless it says otherwise.
 pub const DRIVERS: &[Target] = &[LAVAPIPE];

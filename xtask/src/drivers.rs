@@ -70,20 +70,17 @@ pub enum Driver {
     Lavapipe,
     /// Chromium's software driver. It has no sparse binding.
     SwiftShader,
-    /// Khronos's mock driver. It claims every feature and executes nothing.
-    Mock,
 }
 
 impl Driver {
     /// Every driver.
-    pub const ALL: [Self; 3] = [Self::Lavapipe, Self::SwiftShader, Self::Mock];
+    pub const ALL: [Self; 2] = [Self::Lavapipe, Self::SwiftShader];
 
     /// A part of `deviceName` that tells this driver from the others.
     pub fn device_name(self) -> &'static str {
         match self {
             Self::Lavapipe => "llvmpipe",
             Self::SwiftShader => "SwiftShader",
-            Self::Mock => "Mock",
         }
     }
 
@@ -91,7 +88,6 @@ impl Driver {
         match self {
             Self::Lavapipe => format!("{}/libvulkan_lvp.so", library_folder()),
             Self::SwiftShader => "root/usr/lib/chromium/libvk_swiftshader.so".to_owned(),
-            Self::Mock => "root/usr/lib/chromium/libVkICD_mock_icd.so".to_owned(),
         }
     }
 

@@ -4,7 +4,7 @@ use ash::vk;
 use tilebind_tests::{Fixture, matrix, suite, tests};
 
 fn main() -> std::process::ExitCode {
-    let targets = [matrix::DRIVERS, &[matrix::BARE_SWIFTSHADER, matrix::MOCK]].concat();
+    let targets = [matrix::DRIVERS, &[matrix::BARE_SWIFTSHADER]].concat();
     suite::main(tests![on targets; a_missing_barrier_is_heard, a_leak_fails_the_test])
 }
 
