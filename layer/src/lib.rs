@@ -1,0 +1,8 @@
+//! One library with two Vulkan layers: `VK_LAYER_TILEBIND_emulation` provides sparse binding, and
+//! `VK_LAYER_TILEBIND_validation` checks its use. The Vulkan loader is the only caller, so the
+//! crate has no Rust API.
+
+#[doc(hidden)]
+pub mod loader;
+#[doc(hidden)]
+pub mod track;
