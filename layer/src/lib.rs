@@ -2,6 +2,8 @@
 //! `VK_LAYER_TILEBIND_validation` checks its use. The Vulkan loader is the only caller, so the
 //! crate has no Rust API.
 
+#[cfg(target_os = "linux")]
+mod emulation;
 #[doc(hidden)]
 pub mod loader;
 #[doc(hidden)]

@@ -1,6 +1,7 @@
 //! What the project's commands share with its test harness.
 
 pub mod drivers;
+pub mod layers;
 pub mod shell;
 
 mod apt;

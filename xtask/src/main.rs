@@ -20,6 +20,8 @@ enum Task {
     },
     /// Unpack the software drivers under target/, as the other commands do when they need them
     Drivers,
+    /// Build the Vulkan layers into target/layers/
+    Layers,
     /// Compile the GLSL shaders to their checked-in SPIR-V
     Shaders {
         /// Write nothing, and fail if any SPIR-V is out of date
@@ -32,6 +34,7 @@ fn run(task: Task) -> Result<ExitCode> {
     match task {
         Task::Test { filter } => test::run(filter.as_deref())?,
         Task::Drivers => drop(Drivers::ensure()?),
+        Task::Layers => println!("{}", xtask::layers::build()?.display()),
         Task::Shaders { check } => shaders::compile(check)?,
     }
     Ok(ExitCode::SUCCESS)

@@ -107,6 +107,20 @@ impl<L: Tracking> Tracker<L> {
         self.any_sparse().then(|| self.objects.images.get(image))?
     }
 
+    /// Drops a resource that the layer destroys itself, before the program has it.
+    pub fn forget(&self, resource: &Resource) {
+        match resource.shape {
+            Shape::Buffer(_) => self
+                .objects
+                .buffers
+                .remove(vk::Handle::from_raw(resource.handle)),
+            Shape::Image(_) => self
+                .objects
+                .images
+                .remove(vk::Handle::from_raw(resource.handle)),
+        };
+    }
+
     /// Every sparse resource that is alive.
     pub fn resources(&self) -> Vec<Arc<Resource>> {
         [self.objects.buffers.values(), self.objects.images.values()].concat()
