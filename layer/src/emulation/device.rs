@@ -191,6 +191,7 @@ pub unsafe fn create(
             tracker: Default::default(),
             resources: Default::default(),
             pools: Default::default(),
+            loading_passes: Default::default(),
             foreign_commands: Default::default(),
             // Last, because nothing may fail once the worker runs.
             queues: Queues::open(

@@ -76,7 +76,9 @@ pub unsafe fn plain_image<T>(
     let placed = unsafe { links(info.p_next) }.any(has_own_memory);
     // SAFETY: the caller's promise.
     let oversize = sparse && unsafe { is_oversize(device, &info) };
-    if info.initial_layout == vk::ImageLayout::UNDEFINED && !placed && !oversize {
+    // External memory allows no other, and the drivers keep an image's contents anyway.
+    info.initial_layout = vk::ImageLayout::UNDEFINED;
+    if !placed && !oversize {
         external.p_next = info.p_next;
         info.p_next = (&raw const external).cast();
     }

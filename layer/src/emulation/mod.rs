@@ -88,6 +88,8 @@ struct Emulator {
     resources: Handles<ResourceId, Arc<resources::Emulated>>,
     /// Each bindable allocation, with its size in whole tiles.
     pools: Handles<vk::DeviceMemory, (space::PoolId, u32)>,
+    /// For some of the program's render passes, a twin that loads every attachment.
+    loading_passes: Handles<vk::RenderPass, vk::RenderPass>,
     /// Whether the program can record commands that the layer has no hook for. They would miss
     /// the current segment, so command buffers are not cut; and they may touch anything.
     foreign_commands: AtomicBool,

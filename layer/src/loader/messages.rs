@@ -117,10 +117,7 @@ impl Messenger {
     pub fn send(&self, message: &Message) {
         let callbacks = self.callbacks.values();
         if callbacks.is_empty() {
-            if message
-                .severity
-                .intersects(Severity::WARNING | Severity::ERROR)
-            {
+            if message.severity != Severity::VERBOSE {
                 // There is nowhere left to report a closed stderr.
                 let _ = std::io::stderr().write_all(message.line(self.layer).as_bytes());
             }

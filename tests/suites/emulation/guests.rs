@@ -15,6 +15,7 @@ pub fn tests() -> Vec<Test> {
         programs_for_vulkan_1_0_and_1_1_bind_too,
         command_buffers_are_reset_freed_and_reused,
         dense_resources_of_every_kind_still_work,
+        a_preinitialized_image_keeps_what_the_host_wrote,
     ];
     all.extend(tests![on EVERYWHERE[..2];
         unmapped_area_costs_no_memory,
@@ -22,6 +23,7 @@ pub fn tests() -> Vec<Test> {
         faults_of_unknown_structures_pass_through,
         faults_threads_share_a_device,
     ]);
+    all.extend(tests![on [EVERYWHERE[0]]; every_command_of_swiftshader_is_known]);
     all.extend(tests![on [EVERYWHERE[1]]; an_unknown_command_is_named_and_survived]);
     all
 }
@@ -367,6 +369,62 @@ fn dense_resources_of_every_kind_still_work(fixture: &Fixture) {
     unsafe { rig.bind_buffer_memory(buffer, memory, 0) }.unwrap();
     rig.write_bytes(buffer, 8, &[1, 2, 3, 4]);
     assert_eq!(rig.read_bytes(buffer, 8, 4), [1, 2, 3, 4]);
+}
+
+fn a_preinitialized_image_keeps_what_the_host_wrote(fixture: &Fixture) {
+    let (rig, layout) = (Rig::new(fixture), vk::ImageLayout::PREINITIALIZED);
+    let info = texture(RGBA, [256, 256, 1])
+        .flags(Default::default())
+        .tiling(vk::ImageTiling::LINEAR)
+        .initial_layout(layout);
+    let image = Image {
+        raw: rig.own(
+            unsafe { rig.create_image(&info, None) },
+            ash::Device::destroy_image,
+        ),
+        info,
+    };
+    unsafe {
+        let memory = rig.memory(rig.get_image_memory_requirements(image.raw).size);
+        rig.bind_image_memory(image.raw, memory, 0).unwrap();
+        rig.map_memory(memory, 0, 4, Default::default())
+            .unwrap()
+            .cast::<u32>()
+            .write(7);
+    }
+    rig.run(|commands| rig.transition(commands, &image, layout, GENERAL));
+    assert_eq!(words(&rig.read(&image, Area::new([0, 0], [1, 1]))), [7]);
+}
+
+fn every_command_of_swiftshader_is_known(fixture: &Fixture) {
+    let rig = unchecked(fixture);
+    let offered = unsafe {
+        rig.gpu
+            .instance
+            .enumerate_device_extension_properties(rig.gpu.physical)
+    }
+    .unwrap()
+    .leak();
+    let extensions = offered
+        .iter()
+        .map(|extension| extension.extension_name_as_c_str().unwrap())
+        .collect();
+    // An unknown command would raise a message, and keep these aliases apart.
+    let rig = Rig::with(
+        fixture,
+        GpuDesc {
+            layers: Some(vec![EMULATION]),
+            extensions,
+            ..GpuDesc::default()
+        },
+    );
+    let image = rig.strip(&places(rig.pool(1), [0, 0]));
+    let found = rig.run(|commands| {
+        rig.upload(commands, &image, Area::new([0, 0], [1, 1]), &[1, 2, 3, 4]);
+        rig.barrier(commands);
+        rig.download(commands, &image, Area::new([SIDE, 0], [1, 1]))
+    });
+    assert_eq!(found.get(), [1, 2, 3, 4]);
 }
 
 fn faults_in_binds_are_named_and_change_nothing(fixture: &Fixture) {

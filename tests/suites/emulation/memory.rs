@@ -22,6 +22,7 @@ pub fn tests() -> Vec<Test> {
         null_tiles_drop_transfers,
         null_tiles_drop_shader_writes,
         null_tiles_drop_draws,
+        a_depth_test_reads_zero_from_a_null_tile_within_its_pass,
         freeing_one_pool_spares_the_others,
     ];
     all.extend(tests![on EVERYWHERE[..2]; a_resource_may_be_larger_than_any_allocation]);
@@ -535,6 +536,33 @@ fn null_tiles_drop_draws(fixture: &Fixture) {
         words(&rig.read(&target, Area::new([127, 0], [2, 1]))),
         [2, 1]
     );
+}
+
+fn a_depth_test_reads_zero_from_a_null_tile_within_its_pass(fixture: &Fixture) {
+    let rig = Rig::new(fixture);
+    let depth = rig.mapped(depth_surface(2, 1), &places(rig.pool(1), [0, -1]));
+    let (color, far) = (rig.dense(surface(2, 1)), 1_f32.to_bits());
+    let (all, border) = (Area::all(&color, 0, 0), Area::new([127, 0], [2, 2]));
+    let dynamic = Pass {
+        depth: Some(&depth),
+        ..Pass::on(&color, all).clearing(far)
+    };
+    for pass in [dynamic, rig.with_render_pass(dynamic)] {
+        rig.run(|commands| {
+            rig.render(commands, &pass, || {
+                // One row after the load operation, and one after a clear, with the same state.
+                rig.fill(commands, &pass, Area::new([0, 0], [256, 1]), 2);
+                rig.clear_attachment(commands, &depth, all, far);
+                rig.aim(commands, Area::new([0, 1], [256, 1]));
+                unsafe { rig.cmd_draw(commands, 3, 1, 0, 0) };
+            });
+        });
+        assert_eq!(words(&rig.read(&color, border)), [2, far, 2, far]);
+        assert_eq!(
+            words(&rig.read(&depth, border)),
+            [far, 0, 0.25_f32.to_bits(), 0]
+        );
+    }
 }
 
 fn freeing_one_pool_spares_the_others(fixture: &Fixture) {

@@ -22,10 +22,6 @@ macro_rules! forward {
 }
 
 forward! {
-    vkCmdBeginRenderPass(info: Info, contents: u32);
-    vkCmdBeginRenderPass2(info: Info, subpass: Info);
-    vkCmdBeginRendering(info: Info);
-    vkCmdBeginTransformFeedbackEXT(first: u32, count: u32, buffers: Array, offsets: Array);
     vkCmdBlitImage(source: Handle, from: u32, target: Handle, to: u32, count: u32, regions: Array,
         filter: u32);
     vkCmdBlitImage2(info: Info);
@@ -68,14 +64,10 @@ forward! {
     vkCmdEndRenderPass();
     vkCmdEndRenderPass2(info: Info);
     vkCmdEndRendering();
-    vkCmdEndTransformFeedbackEXT(first: u32, count: u32, buffers: Array, offsets: Array);
     vkCmdFillBuffer(buffer: Handle, offset: u64, size: u64, word: u32);
     vkCmdInsertDebugUtilsLabelEXT(label: Info);
     vkCmdNextSubpass(contents: u32);
     vkCmdNextSubpass2(begin: Info, end: Info);
-    vkCmdPipelineBarrier(source: u32, destination: u32, flags: u32, memory_count: u32,
-        memory: Array, buffer_count: u32, buffers: Array, image_count: u32, images: Array);
-    vkCmdPipelineBarrier2(info: Info);
     vkCmdResetEvent(event: Handle, stages: u32);
     vkCmdResetEvent2(event: Handle, stages: u64);
     vkCmdResetQueryPool(pool: Handle, first: u32, count: u32);
@@ -84,8 +76,6 @@ forward! {
     vkCmdResolveImage2(info: Info);
     vkCmdSetEvent(event: Handle, stages: u32);
     vkCmdSetEvent2(event: Handle, info: Info);
-    vkCmdSetRenderingAttachmentLocations(info: Info);
-    vkCmdSetRenderingInputAttachmentIndices(info: Info);
     vkCmdUpdateBuffer(buffer: Handle, offset: u64, size: u64, data: Array);
     vkCmdWaitEvents(count: u32, events: Array, source: u32, destination: u32, memory_count: u32,
         memory: Array, buffer_count: u32, buffers: Array, image_count: u32, images: Array);

@@ -3,11 +3,13 @@
 //! Mappings are not known while a command buffer is recorded, so the layer cuts wherever they
 //! could matter: before a command or a render pass that may touch a sparse resource, once an
 //! earlier one has written one. The first segment is the program's own command buffer. Each
-//! further one comes from the same pool and starts with the bound state replayed. The layer adds
-//! no command of its own, and a command buffer that writes no sparse resource is never cut.
+//! further one comes from the same pool and starts with the bound state replayed. A command
+//! buffer that writes no sparse resource is never cut.
 
+mod barriers;
 mod descriptors;
 mod forward;
+mod passes;
 mod plan;
 mod scoped;
 mod state;
@@ -31,6 +33,8 @@ pub fn redirects() -> Vec<Hook> {
         state::hooks(),
         descriptors::hooks(),
         scoped::hooks(),
+        passes::hooks(),
+        barriers::hooks(),
     ]
     .into_iter()
     .flatten()
@@ -41,6 +45,18 @@ pub fn redirects() -> Vec<Hook> {
 struct Segment {
     handle: vk::CommandBuffer,
     actions: Vec<Action>,
+    /// A depth attachment that is tested after a write in a pass that could not be cut.
+    uncut_depth: Option<Access>,
+}
+
+impl Segment {
+    fn new(handle: vk::CommandBuffer) -> Self {
+        Self {
+            handle,
+            actions: Vec::new(),
+            uncut_depth: None,
+        }
+    }
 }
 
 /// What it takes to begin another segment.
@@ -68,6 +84,7 @@ pub struct Recording {
     in_pass: bool,
     /// Whether the pass has sparse attachments, or may have.
     sparse_pass: bool,
+    depth_pass: Option<passes::DepthPass>,
     /// How many things are open that cannot span two command buffers, such as queries.
     open_scopes: u32,
     /// A failure to cut, which `vkEndCommandBuffer` reports.
@@ -95,6 +112,7 @@ fn effect(Work { buffers, shaders }: &Work, device: &Device<Emulation>) -> (bool
 impl Recording {
     /// Takes one command.
     pub fn record(&mut self, device: &Device<Emulation>, action: Action) {
+        self.guard_depth(device, &action);
         if self.repeats(&action) {
             return;
         }
@@ -103,6 +121,7 @@ impl Recording {
             Action::Draw(work) | Action::Dispatch(work) => effect(work, device),
             Action::BeginPass(pass) | Action::NextSubpass(pass) => {
                 self.sparse_pass = !pass.targets.is_empty();
+                self.depth_pass = passes::DepthPass::of(pass);
                 (self.sparse_pass, self.sparse_pass)
             }
             _ => (false, false),
@@ -121,7 +140,7 @@ impl Recording {
                 true
             }
             Action::EndPass { suspends } => {
-                self.in_pass = *suspends;
+                (self.in_pass, self.depth_pass) = (*suspends, None);
                 true
             }
             Action::Barrier(dependencies) | Action::WaitEvents { dependencies, .. } => {
@@ -137,11 +156,13 @@ impl Recording {
 
     /// Whether a draw touches just what the one before it did.
     fn repeats(&self, action: &Action) -> bool {
-        let last = self
+        let actions = self
             .segments
             .last()
-            .and_then(|segment| segment.actions.last());
-        let (Action::Draw(new), Some(Action::Draw(old))) = (action, last) else {
+            .map_or(&[][..], |segment| &segment.actions);
+        // Two are kept, for it matters to a depth test whether a draw is the only one.
+        let (Action::Draw(new), [.., Action::Draw(_), Action::Draw(old)]) = (action, actions)
+        else {
             return false;
         };
         let same = |(new, old)| std::sync::Arc::ptr_eq(new, old);
@@ -156,10 +177,18 @@ impl Recording {
 
     /// Starts a new segment, if one is needed and Vulkan allows it here.
     fn cut(&mut self, device: &Device<Emulation>) {
-        let blocked = self.in_pass || self.open_scopes > 0 || self.error.is_some();
-        if !self.full || blocked || device.foreign_commands.load(Ordering::Relaxed) {
-            return;
+        if self.full && !self.in_pass && self.may_cut(device) {
+            self.start_segment(device);
         }
+    }
+
+    fn may_cut(&self, device: &Device<Emulation>) -> bool {
+        self.open_scopes == 0
+            && self.error.is_none()
+            && !device.foreign_commands.load(Ordering::Relaxed)
+    }
+
+    fn start_segment(&mut self, device: &Device<Emulation>) {
         // SAFETY: the program is recording, so it holds the pool for this thread.
         match unsafe { begin_segment(device, self.origin) } {
             Ok(handle) => {
@@ -171,10 +200,7 @@ impl Recording {
                     condition(handle);
                 }
                 self.state.replay(handle);
-                self.segments.push(Segment {
-                    handle,
-                    actions: Vec::new(),
-                });
+                self.segments.push(Segment::new(handle));
                 self.full = false;
             }
             Err(error) => self.error = Some(error),
@@ -196,6 +222,13 @@ impl Recording {
         if touches {
             self.cut(device);
         }
+        if segment
+            .actions
+            .iter()
+            .any(|action| matches!(action, Action::Draw(_)))
+        {
+            self.cut_pass(device);
+        }
         // The segment runs as one, so nothing in it may cut.
         self.open_scopes += 1;
         segment
@@ -203,6 +236,13 @@ impl Recording {
             .into_iter()
             .for_each(|action| self.record(device, action));
         self.open_scopes -= 1;
+        if let Some(last) = self
+            .segments
+            .last_mut()
+            .filter(|_| segment.uncut_depth.is_some())
+        {
+            last.uncut_depth = segment.uncut_depth;
+        }
         self.current()
     }
 }
@@ -313,7 +353,7 @@ hooks!(
                         usage: (*info).flags,
                         inherits: inheritance.map(|i| (i.occlusion_query_enable != 0, i.query_flags, i.pipeline_statistics)),
                     },
-                    segments: vec![Segment { handle: commands, actions: Vec::new() }],
+                    segments: vec![Segment::new(commands)],
                     in_pass: continues,
                     sparse_pass: continues,
                     ..Recording::default()

@@ -57,6 +57,8 @@ impl Step {
 pub struct Piece {
     pub segments: Vec<vk::CommandBuffer>,
     pub steps: Vec<Step>,
+    /// Depth attachments whose NULL tiles would keep a write until the end of their pass.
+    pub uncut_depth: Vec<Access>,
 }
 
 struct Planner<'a> {
@@ -91,6 +93,9 @@ pub fn plan(
             involved |= touches || recording.segments.len() > 1;
             for segment in &recording.segments {
                 planner.begin(segment.handle);
+                if let Some(piece) = planner.pieces.last_mut() {
+                    piece.uncut_depth.extend(segment.uncut_depth.clone());
+                }
                 // A pass that touches nothing here may still suspend, or resume one that does.
                 let all = touches || device.config.hostile;
                 let actions = segment
@@ -118,7 +123,7 @@ impl Planner<'_> {
             Some(piece) => piece.segments.push(segment),
             None => self.pieces.push(Piece {
                 segments: vec![segment],
-                steps: Vec::new(),
+                ..Piece::default()
             }),
         }
     }

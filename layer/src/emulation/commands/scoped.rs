@@ -52,6 +52,14 @@ hooks!(
             next(count_scope(cx, commands, -1), pool, query, index);
         }
 
+        fn vkCmdBeginTransformFeedbackEXT(cx: _, next: _, commands: vk::CommandBuffer, first: u32, count: u32, buffers: *const c_void, offsets: *const c_void) {
+            next(count_scope(cx, commands, 1), first, count, buffers, offsets);
+        }
+
+        fn vkCmdEndTransformFeedbackEXT(cx: _, next: _, commands: vk::CommandBuffer, first: u32, count: u32, buffers: *const c_void, offsets: *const c_void) {
+            next(count_scope(cx, commands, -1), first, count, buffers, offsets);
+        }
+
         fn vkCmdBeginConditionalRenderingEXT(cx: _, next: _, commands: vk::CommandBuffer, info: *const vk::ConditionalRenderingBeginInfoEXT<'static>) {
             let saved = Sendable(*info);
             with(cx, commands, |recording| {

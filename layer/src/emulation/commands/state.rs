@@ -55,6 +55,12 @@ impl<T> Sendable<T> {
 /// A copy of an array, which stays null if it was.
 pub struct Saved<T>(Sendable<Vec<T>>);
 
+impl<T> From<Vec<T>> for Saved<T> {
+    fn from(items: Vec<T>) -> Self {
+        Self(Sendable(items))
+    }
+}
+
 impl<T: Copy> Saved<T> {
     /// # Safety
     /// As for [`array()`].

@@ -132,7 +132,7 @@ impl Worker {
         let queues = self.queues.clone();
         let mut first = 0;
         for (index, piece) in pieces.iter().enumerate() {
-            let urgent = queues.with_space(|space| space.prepare(&piece.steps, job.number));
+            let urgent = queues.with_space(|space| space.prepare(piece, job.number));
             if urgent || index + 1 == pieces.len() {
                 self.run_stretch(&pieces[first..=index])?;
                 first = index + 1;

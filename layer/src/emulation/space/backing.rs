@@ -35,8 +35,9 @@ pub struct Backing {
     /// Under `hostile`, cells that need a clear or a copy before they are rendered to.
     pub stale: BTreeSet<u32>,
     pub derived: Option<Derived>,
-    /// Whether missing metadata has been reported.
-    pub reported: bool,
+    /// Which of the messages that come once for a resource have been sent.
+    pub reported_metadata: bool,
+    pub reported_depth: bool,
 }
 
 impl Backing {
@@ -49,7 +50,8 @@ impl Backing {
             outdated: BTreeSet::new(),
             stale: BTreeSet::new(),
             derived: derives.then(Derived::default),
-            reported: false,
+            reported_metadata: false,
+            reported_depth: false,
         }
     }
 

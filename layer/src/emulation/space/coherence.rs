@@ -14,8 +14,8 @@ use ash::vk;
 
 use super::geometry::Part;
 use super::{Mapping, PoolTile, Space};
-use crate::emulation::commands::{Kind, Step, Touch};
-use crate::emulation::{LIMIT, METADATA, TILE, noise};
+use crate::emulation::commands::{Kind, Piece, Step, Touch};
+use crate::emulation::{METADATA, TILE, noise};
 use crate::loader::messages::Message;
 use crate::loader::util::FastMap;
 use crate::track::{Dependency, Reach, Region, ResourceId};
@@ -54,8 +54,13 @@ fn touches(steps: &[Step]) -> impl Iterator<Item = &Touch> {
 
 impl Space {
     /// Readies the pages for a piece. Returns whether it must be settled before the next one.
-    pub fn prepare(&mut self, steps: &[Step], job: u64) -> bool {
+    pub fn prepare(&mut self, piece: &Piece, job: u64) -> bool {
+        let steps = &piece.steps[..];
         self.check_inseparable(steps);
+        piece
+            .uncut_depth
+            .iter()
+            .for_each(|depth| self.check_uncut_depth(depth));
         let (sound, unsound): (Vec<_>, Vec<_>) = touches(steps).partition(|touch| {
             let backing = self.backings.get(&touch.access.resource.id);
             !backing.is_some_and(|backing| backing.lacks_metadata())
@@ -98,7 +103,7 @@ impl Space {
         let Some(backing) = self.backings.get_mut(&access.resource.id) else {
             return;
         };
-        if !std::mem::replace(&mut backing.reported, true) {
+        if !std::mem::replace(&mut backing.reported_metadata, true) {
             let text = format!(
                 "The {} is used before its metadata aspect is bound, so it reads as noise and \
                  loses writes. Bind all of its metadata first.",
@@ -284,63 +289,6 @@ impl Space {
             }
         }
         renewals
-    }
-
-    /// Reports a write and a later access, with a barrier between, that share a piece although
-    /// the host would have to step in: they are in one render pass or under one query.
-    fn check_inseparable(&mut self, steps: &[Step]) {
-        let mut rest = steps.iter();
-        if !(rest.any(|step| step.touch().is_some_and(|touch| touch.access.writes()))
-            && rest.any(|step| step.touch().is_none())
-            && rest.any(|step| step.touch().is_some()))
-        {
-            return;
-        }
-        // A NULL tile is keyed by its mapping, any other by its pool tile.
-        let (mut open, mut fenced) = (
-            Vec::new(),
-            FastMap::<Result<PoolTile, Mapping>, (Mapping, bool)>::default(),
-        );
-        for step in steps {
-            let Some(Touch { access, kind }) = step.touch() else {
-                fenced.extend(open.drain(..));
-                continue;
-            };
-            let Some(backing) = self.backings.get(&access.resource.id) else {
-                continue;
-            };
-            let mut missed = false;
-            backing.geometry.visit(&access.region, |cell, _| {
-                let mapping = Mapping {
-                    resource: access.resource.id,
-                    tile: backing.geometry.tile_of(cell),
-                };
-                let key = backing.pool_tile(cell).ok_or(mapping);
-                missed |= fenced
-                    .get(&key)
-                    .is_some_and(|&(writer, is_copy)| match key {
-                        Ok(_) => writer != mapping && (is_copy || backing.is_tiled()),
-                        Err(_) => *kind != Kind::Draw && !access.writes(),
-                    });
-                if access.writes() {
-                    open.push((key, (mapping, backing.is_tiled())));
-                }
-            });
-            if missed && access.reach != Reach::Possible {
-                let text = format!(
-                    "The {} is accessed after a write to an alias of it or to one of its NULL \
-                     tiles, with no point between where the layer can step in: both are inside one \
-                     render pass or one query. The access may see the wrong data. End the pass or \
-                     the query between them.",
-                    backing.resource
-                );
-                let objects = vec![backing.resource.object()];
-                return self.messages.push(Message {
-                    objects,
-                    ..Message::warning(LIMIT, text)
-                });
-            }
-        }
     }
 }
 

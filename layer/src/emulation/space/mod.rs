@@ -15,6 +15,7 @@ mod backing;
 mod coherence;
 mod geometry;
 mod hostile;
+mod limits;
 mod mask;
 
 use std::collections::BTreeSet;
