@@ -18,6 +18,14 @@ enum Task {
         /// Run only the tests whose name contains this
         filter: Option<String>,
     },
+    /// Run the JSON mapping cases in a folder, and judge them by read-back
+    Cases {
+        /// The folder
+        dir: std::path::PathBuf,
+        /// The driver; SwiftShader runs under the emulation layer
+        #[arg(long, value_parser = ["lavapipe", "swiftshader"], default_value = "lavapipe")]
+        driver: String,
+    },
     /// Unpack the software drivers under target/, as the other commands do when they need them
     Drivers,
     /// Build the Vulkan layers into target/layers/
@@ -33,6 +41,7 @@ enum Task {
 fn run(task: Task) -> Result<ExitCode> {
     match task {
         Task::Test { filter } => test::run(filter.as_deref())?,
+        Task::Cases { dir, driver } => return test::cases(&dir, &driver),
         Task::Drivers => drop(Drivers::ensure()?),
         Task::Layers => println!("{}", xtask::layers::build()?.display()),
         Task::Shaders { check } => shaders::compile(check)?,

@@ -1,5 +1,8 @@
 //! Runs the tests.
 
+use std::path::Path;
+use std::process::ExitCode;
+
 use anyhow::Result;
 use xtask::drivers::Drivers;
 use xtask::shell;
@@ -13,4 +16,24 @@ pub fn run(filter: Option<&str>) -> Result<()> {
         .args(["--workspace", "--no-fail-fast", "--"])
         .args(filter);
     shell::run(&mut cargo)
+}
+
+/// Runs the mapping cases in `folder`. The runner reports its own failures.
+pub fn cases(folder: &Path, driver: &str) -> Result<ExitCode> {
+    let mut cargo = shell::cargo("run");
+    cargo.args([
+        "--quiet",
+        "--package",
+        "tilebind-tests",
+        "--bin",
+        "cases",
+        "--",
+    ]);
+    cargo.arg(folder).arg(driver);
+    Drivers::ensure()?;
+    Ok(if cargo.status()?.success() {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    })
 }

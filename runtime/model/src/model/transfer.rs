@@ -20,7 +20,7 @@ use crate::hash::{Map, Set};
 use crate::hazards::BufferUse;
 use crate::ids::ResourceId;
 use crate::pools::Slot;
-use crate::rules::{Contents, Write};
+use crate::rules::{Contents, Dimension, Write};
 use crate::table::{Flag, Place};
 use crate::texels::TexelBox;
 use crate::tiling::Tiling;
@@ -241,6 +241,17 @@ impl Model {
                 tiling.require_single_sampled("a copy out of a NULL tile")?;
                 zeros = host.zeros()?;
             }
+            // The Khronos layer takes a read-back to write the gaps between its rows as well, so
+            // rows that come from a buffer go into such gaps only after a barrier.
+            if let Side::Linear(to) = piece.to
+                && to.row_pitch != tiling.span(piece.extent)[0]
+                && tiling.dimension != Dimension::Buffer
+            {
+                piece.round = (piece.staged || piece.from.is_none()).into();
+            }
+        }
+        if work.pieces.iter().any(|piece| piece.round > 0) {
+            work.pieces.sort_by_key(|piece| piece.round);
         }
         let room = if staged_bytes > 0 {
             host.temporary(staged_bytes)?
@@ -395,9 +406,6 @@ fn order_pieces(work: &mut Work, tiling: &Tiling) {
                 _ => true,
             }
         });
-    }
-    if pieces.iter().any(|piece| piece.round > 0) {
-        pieces.sort_by_key(|piece| piece.round);
     }
 }
 
