@@ -61,5 +61,66 @@ impl Target {
     }
 }
 
+const SCRAMBLED: &str = "lavapipe scrambles draws into a sparse image that is wider than one tile";
+const NO_MSAA: &str = "lavapipe has no sparse multisampled images";
+
 /// The full name of each test that must fail, and the driver's fault that makes it.
-pub const EXPECTED_FAILURES: &[(&str, &str)] = &[];
+pub const EXPECTED_FAILURES: &[(&str, &str)] = &[
+    (
+        "lavapipe::duplicates::random::mixed_work_matches_a_dense_model",
+        SCRAMBLED,
+    ),
+    (
+        "lavapipe::duplicates::rendered::a_preserved_tile_survives_eviction",
+        SCRAMBLED,
+    ),
+    (
+        "lavapipe::duplicates::rendered::a_rendered_tile_survives_a_scroll",
+        SCRAMBLED,
+    ),
+    (
+        "lavapipe::duplicates::rendered::a_tile_whose_rendering_mapping_is_gone_is_refused",
+        SCRAMBLED,
+    ),
+    (
+        "lavapipe::duplicates::rendered::duplicates_within_the_render_area_are_refused",
+        SCRAMBLED,
+    ),
+    (
+        "lavapipe::duplicates::stale::a_load_op_clear_spares_the_tiles_inside_it",
+        SCRAMBLED,
+    ),
+    (
+        "lavapipe::duplicates::stale::a_multisampled_target_is_cleared",
+        NO_MSAA,
+    ),
+    (
+        "lavapipe::duplicates::stale::a_prepared_tile_cannot_change_before_its_submission",
+        SCRAMBLED,
+    ),
+    (
+        "lavapipe::duplicates::stale::a_whole_copy_ends_staleness_and_a_partial_one_does_not",
+        SCRAMBLED,
+    ),
+    (
+        "lavapipe::duplicates::stale::any_mip_and_layer_is_cleared",
+        SCRAMBLED,
+    ),
+    ("lavapipe::duplicates::stale::depth_is_cleared", SCRAMBLED),
+    (
+        "lavapipe::duplicates::stale::manual_lists_and_refuses",
+        SCRAMBLED,
+    ),
+    (
+        "lavapipe::duplicates::stale::newly_null_tiles_are_stale",
+        SCRAMBLED,
+    ),
+    (
+        "lavapipe::duplicates::stale::nothing_stale_records_nothing",
+        SCRAMBLED,
+    ),
+    (
+        "lavapipe::duplicates::stale::only_touched_stale_tiles_are_cleared_in_merged_rectangles",
+        SCRAMBLED,
+    ),
+];

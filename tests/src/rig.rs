@@ -100,8 +100,20 @@ impl Rig {
 
     /// Records a command buffer as a renderer would, submits it through the context and waits.
     pub fn frame<T>(&self, record: impl FnOnce(vk::CommandBuffer) -> T) -> T {
+        let (pool, result) = self.submit_new(record);
+        self.wait_idle().unwrap();
+        // SAFETY: the pool's one command buffer is done.
+        unsafe { self.gpu.device.destroy_command_pool(pool, None) };
+        result
+    }
+
+    /// As [`frame`](Self::frame), with no wait. The caller destroys the command buffer's pool.
+    pub fn submit_new<T>(
+        &self,
+        record: impl FnOnce(vk::CommandBuffer) -> T,
+    ) -> (vk::CommandPool, T) {
         let device = &self.gpu.device;
-        // SAFETY: the pool lives only here, and is destroyed after the wait.
+        // SAFETY: the pool is new, so nothing else uses it or its command buffer.
         unsafe {
             let info =
                 vk::CommandPoolCreateInfo::default().queue_family_index(self.gpu.queue.family);
@@ -116,9 +128,7 @@ impl Rig {
             let result = record(commands[0]);
             device.end_command_buffer(commands[0]).unwrap();
             self.submit(&commands).unwrap();
-            self.wait_idle().unwrap();
-            device.destroy_command_pool(pool, None);
-            result
+            (pool, result)
         }
     }
 }

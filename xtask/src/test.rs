@@ -31,6 +31,9 @@ pub fn cases(folder: &Path, driver: &str) -> Result<ExitCode> {
     ]);
     cargo.arg(folder).arg(driver);
     Drivers::ensure()?;
+    if driver != "lavapipe" {
+        xtask::layers::build()?;
+    }
     Ok(if cargo.status()?.success() {
         ExitCode::SUCCESS
     } else {

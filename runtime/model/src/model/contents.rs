@@ -1,6 +1,7 @@
 //! What writes and remaps do to what is known of tiles: the state behind [`crate::rules`].
 
 use super::touch::Touch;
+use super::transfer::Work;
 use super::{Model, Resource};
 use crate::error::{Argument, Result};
 use crate::ids::ResourceId;
@@ -83,13 +84,13 @@ impl Model {
     }
 
     /// Applies the writes of one command. Of several to one slot, the last decides its contents.
-    pub(super) fn wrote_all(
-        &mut self,
-        touches: &[Touch],
-        seen: &mut crate::hash::Set<Slot>,
-        write: impl Fn(&Touch) -> Write,
-    ) {
-        seen.clear();
+    pub(super) fn wrote_all(&mut self, work: &mut Work, write: impl Fn(&Touch) -> Write) {
+        let Work {
+            touches,
+            by_slot: last_writes,
+            ..
+        } = work;
+        last_writes.clear();
         for touch in touches.iter().rev().filter(|touch| touch.access.writes()) {
             let write = write(touch);
             let resource = &mut self.resources[touch.place.resource.0];
@@ -106,11 +107,24 @@ impl Model {
                 continue;
             }
             self.table.set(touch.node, Flag::Behind, false);
-            if !self.table[touch.node].is_shared() || seen.insert(touch.slot) {
+            let last = match self.table[touch.node].is_shared() {
+                true => *last_writes.entry(touch.slot).or_insert(Touch {
+                    whole: write.refreshes(whole),
+                    ..*touch
+                }),
+                false => *touch,
+            };
+            if last.place == touch.place {
                 if write.refreshes(whole) {
                     self.make_fresh(touch.node);
                 }
                 self.slot_written(&Touch { whole, ..*touch }, write);
+            } else if !last.whole {
+                // Some of this write survives the last one, for which it came from another mapping.
+                self.pools[touch.slot].contents = Contents::Any;
+                if self.resources[last.place.resource.0].target {
+                    self.make_stale(last.node, false);
+                }
             }
         }
     }

@@ -91,7 +91,7 @@ impl Model {
 
             model.admit(work, commands);
             let copies = |touch: &Touch| touch.access.mask == vk::AccessFlags2::TRANSFER_WRITE;
-            model.wrote_all(&work.touches, &mut work.slots, |touch| {
+            model.wrote_all(work, |touch| {
                 if copies(touch) {
                     Write::Copy
                 } else {
@@ -158,7 +158,7 @@ impl Model {
             model.provide(host, &mut work.repairs)?;
 
             model.admit(work, commands);
-            model.wrote_all(&work.touches, &mut work.slots, |touch| {
+            model.wrote_all(work, |touch| {
                 if touch.whole || touch.packed_mip.is_some() {
                     Write::Clear
                 } else {

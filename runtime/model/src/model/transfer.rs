@@ -277,7 +277,7 @@ impl Model {
         for touch in work.touches.iter().filter(|touch| !touch.slot.is_null()) {
             self.table.set(touch.node, Flag::Touched, true);
         }
-        self.wrote_all(&work.touches, &mut work.slots, |_| Write::Copy);
+        self.wrote_all(work, |_| Write::Copy);
         Ok(())
     }
 
