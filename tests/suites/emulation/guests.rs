@@ -114,6 +114,21 @@ fn measure(target: Target) {
     }
 }
 
+/// The target's driver.
+pub fn physical_device(fixture: &Fixture, instance: &ash::Instance) -> vk::PhysicalDevice {
+    let mut all = unsafe { instance.enumerate_physical_devices() }
+        .unwrap()
+        .into_iter();
+    let name = |physical| {
+        format!(
+            "{:?}",
+            unsafe { instance.get_physical_device_properties(physical) }.device_name_as_c_str()
+        )
+    };
+    all.find(|&physical| name(physical).contains(fixture.target.driver.device_name()))
+        .unwrap()
+}
+
 fn programs_for_vulkan_1_0_and_1_1_bind_too(fixture: &Fixture) {
     let below = fixture.target.name.ends_with("checked-below");
     let layers = if below {
@@ -150,20 +165,7 @@ fn programs_for_vulkan_1_0_and_1_1_bind_too(fixture: &Fixture) {
             let messenger = debug
                 .create_debug_utils_messenger(&fixture.messenger(), None)
                 .unwrap();
-            let named = |physical: &vk::PhysicalDevice| {
-                let properties = instance.get_physical_device_properties(*physical);
-                properties
-                    .device_name_as_c_str()
-                    .unwrap()
-                    .to_string_lossy()
-                    .contains(fixture.target.driver.device_name())
-            };
-            let physical = instance
-                .enumerate_physical_devices()
-                .unwrap()
-                .into_iter()
-                .find(named)
-                .unwrap();
+            let physical = physical_device(fixture, &instance);
             assert_eq!(fill_an_alias(&instance, physical), [0x0707_0707, 0]);
             debug.destroy_debug_utils_messenger(messenger, None);
             instance.destroy_instance(None);

@@ -7,6 +7,7 @@
 
 mod accesses;
 mod aliases;
+mod faults;
 mod guests;
 mod hostile;
 mod memory;
@@ -44,6 +45,7 @@ fn main() -> ExitCode {
         hostile::tests(),
         random::tests(),
         guests::tests(),
+        faults::tests(),
         settings::tests(),
     ];
     suite::main(modules.into_iter().flatten())

@@ -33,8 +33,8 @@ pub fn set(
     replay: impl Fn(vk::CommandBuffer) + Send + 'static,
 ) {
     let key = BuildHasherDefault::<FastHasher>::new().hash_one(key);
-    replay(super::current(device, commands));
     with(device, commands, |recording| {
+        replay(recording.current().unwrap_or(commands));
         recording.state.0.retain(|entry| entry.0 != key);
         recording.state.0.push((key, Box::new(replay)));
     });
