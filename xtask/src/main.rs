@@ -1,8 +1,10 @@
 //! The project's commands, run as `cargo xtask COMMAND`.
 
+mod demo;
 mod shaders;
 mod test;
 
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
@@ -13,6 +15,15 @@ use xtask::drivers::Drivers;
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask")]
 enum Task {
+    /// Stream a picture through a small tile pool, as a virtual texture
+    Demo {
+        #[command(flatten)]
+        options: demo::Options,
+        /// A PNG or a JPEG; without one, a generated map of 16384 x 16384
+        image: Option<PathBuf>,
+    },
+    /// Light a town through a virtual shadow map
+    Shadows(demo::Options),
     /// Run every test, on every test driver
     Test {
         /// Run only the tests whose name contains this
@@ -40,6 +51,8 @@ enum Task {
 
 fn run(task: Task) -> Result<ExitCode> {
     match task {
+        Task::Demo { options, image } => return demo::texture(&options, image.as_deref()),
+        Task::Shadows(options) => return demo::shadows(&options),
         Task::Test { filter } => test::run(filter.as_deref())?,
         Task::Cases { dir, driver } => return test::cases(&dir, &driver),
         Task::Drivers => drop(Drivers::ensure()?),
