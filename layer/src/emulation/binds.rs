@@ -39,7 +39,8 @@ pub fn decode(device: &Device<Emulation>, binds: &[Bind]) -> Vec<Run> {
     }
     if let Some((index, cause)) = first_fault {
         let text = format!(
-            "vkQueueBindSparse skips {faults} of a batch's {} binds. The first is bind {index}: {cause}.",
+            "vkQueueBindSparse skips {faults} of a batch's {} binds. The first is bind \
+             {index}: {cause}.",
             binds.len()
         );
         device.messenger.send(&Message::error(INVALID_BIND, text));
@@ -65,7 +66,7 @@ fn pool_tiles(
         return Ok(None);
     }
     let (pool, tiles) = device.pools.get(memory).ok_or_else(|| {
-        format!("memory {memory:?} is freed, dedicated, external or smaller than a tile, so it cannot be bound")
+        format!("memory {memory:?} is freed, dedicated, external or smaller than a tile")
     })?;
     let first = in_tiles("memoryOffset", offset)?;
     if first + count > tiles.into() {

@@ -21,7 +21,7 @@ pub enum Samples {
 pub struct Driver {
     vendor: u32,
     pub samples: Samples,
-    /// The kind of external memory that is a whole mapping, with no page committed until it is used.
+    /// The kind of external memory that is a whole mapping, with no page committed before its use.
     /// With `HOST_ALLOCATION_EXT` the layer makes the mapping; with `OPAQUE_FD` the driver does.
     pub memory: Memory,
     /// The largest allocation that succeeds. A larger sparse resource is bound to imported host

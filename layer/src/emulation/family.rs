@@ -53,37 +53,80 @@ fn is_added(device: &Device<Emulation>, kind: vk::ObjectType, handle: u64) -> bo
 }
 
 hooks!(
+    /// Calls that can name the added family or its queue.
     impl Device<Emulation> {
-        fn vkGetDeviceQueue(cx: _, next: _, device: vk::Device, family: u32, index: u32, out: *mut vk::Queue) {
+        fn vkGetDeviceQueue(
+            cx: _,
+            next: _,
+            device: vk::Device,
+            family: u32,
+            index: u32,
+            out: *mut vk::Queue,
+        ) {
             match queue_of(cx, family) {
                 Some(queue) => *out = queue,
                 None => next(device, family, index, out),
             }
         }
 
-        fn vkGetDeviceQueue2(cx: _, next: _, device: vk::Device, info: *const vk::DeviceQueueInfo2<'_>, out: *mut vk::Queue) {
+        fn vkGetDeviceQueue2(
+            cx: _,
+            next: _,
+            device: vk::Device,
+            info: *const vk::DeviceQueueInfo2<'_>,
+            out: *mut vk::Queue,
+        ) {
             match queue_of(cx, (*info).queue_family_index) {
                 Some(queue) => *out = queue,
                 None => next(device, info, out),
             }
         }
 
-        fn vkCreateCommandPool(_cx: _, next: _, device: vk::Device, info: *const vk::CommandPoolCreateInfo<'_>, allocator: *const c_void, out: *mut vk::CommandPool) -> vk::Result {
+        fn vkCreateCommandPool(
+            _cx: _,
+            next: _,
+            device: vk::Device,
+            info: *const vk::CommandPoolCreateInfo<'_>,
+            allocator: *const c_void,
+            out: *mut vk::CommandPool,
+        ) -> vk::Result {
             next(device, &(*info).queue_family_index(0), allocator, out)
         }
 
-        fn vkCreateSwapchainKHR(cx: _, next: _, device: vk::Device, info: *const vk::SwapchainCreateInfoKHR<'_>, allocator: *const c_void, out: *mut vk::SwapchainKHR) -> vk::Result {
-            next(device, &(*info).image_sharing_mode(sharing(cx, (*info).image_sharing_mode)), allocator, out)
+        fn vkCreateSwapchainKHR(
+            cx: _,
+            next: _,
+            device: vk::Device,
+            info: *const vk::SwapchainCreateInfoKHR<'_>,
+            allocator: *const c_void,
+            out: *mut vk::SwapchainKHR,
+        ) -> vk::Result {
+            next(
+                device,
+                &(*info).image_sharing_mode(sharing(cx, (*info).image_sharing_mode)),
+                allocator,
+                out,
+            )
         }
 
-        fn vkSetDebugUtilsObjectNameEXT(cx: _, next: _, device: vk::Device, info: *const vk::DebugUtilsObjectNameInfoEXT<'_>) -> vk::Result {
+        fn vkSetDebugUtilsObjectNameEXT(
+            cx: _,
+            next: _,
+            device: vk::Device,
+            info: *const vk::DebugUtilsObjectNameInfoEXT<'_>,
+        ) -> vk::Result {
             match is_added(cx, (*info).object_type, (*info).object_handle) {
                 true => vk::Result::SUCCESS,
                 false => next(device, info),
             }
         }
 
-        fn vkSetDebugUtilsObjectTagEXT(cx: _, next: _, device: vk::Device, info: *const vk::DebugUtilsObjectTagInfoEXT<'_>) -> vk::Result {
+        fn vkSetDebugUtilsObjectTagEXT(
+            cx: _,
+            next: _,
+            device: vk::Device,
+            info: *const vk::DebugUtilsObjectTagInfoEXT<'_>,
+        ) -> vk::Result {
             match is_added(cx, (*info).object_type, (*info).object_handle) {
                 true => vk::Result::SUCCESS,
                 false => next(device, info),

@@ -1,9 +1,9 @@
 //! What the driver is asked to make: ordinary buffers and images, and memory whose pages are the
 //! layer's.
 //!
-//! Any allocation may later be bound sparsely, so each is a pool of the layer's, and external memory
-//! to the driver. Every buffer and image is therefore declared fit for such memory. These hooks go
-//! beneath `track`'s, which must still see the sparse flags.
+//! Any allocation may later be bound sparsely, so each is a pool of the layer's, and external
+//! memory to the driver. Every buffer and image is therefore declared fit for such memory. These
+//! hooks go beneath `track`'s, which must still see the sparse flags.
 
 use std::ffi::c_void;
 use std::sync::Arc;
@@ -177,16 +177,38 @@ unsafe fn is_bindable(device: &Device<Emulation>, info: &vk::MemoryAllocateInfo<
 }
 
 hooks!(
+    /// Creation as the driver sees it.
     impl Device<Emulation> {
-        fn vkCreateBuffer(cx: _, next: _, device: vk::Device, info: *const vk::BufferCreateInfo<'_>, allocator: *const c_void, out: *mut vk::Buffer) -> vk::Result {
+        fn vkCreateBuffer(
+            cx: _,
+            next: _,
+            device: vk::Device,
+            info: *const vk::BufferCreateInfo<'_>,
+            allocator: *const c_void,
+            out: *mut vk::Buffer,
+        ) -> vk::Result {
             plain_buffer(cx, &*info, |info| next(device, info, allocator, out))
         }
 
-        fn vkCreateImage(cx: _, next: _, device: vk::Device, info: *const vk::ImageCreateInfo<'_>, allocator: *const c_void, out: *mut vk::Image) -> vk::Result {
+        fn vkCreateImage(
+            cx: _,
+            next: _,
+            device: vk::Device,
+            info: *const vk::ImageCreateInfo<'_>,
+            allocator: *const c_void,
+            out: *mut vk::Image,
+        ) -> vk::Result {
             plain_image(cx, &*info, |info| next(device, info, allocator, out))
         }
 
-        fn vkAllocateMemory(cx: _, next: _, device: vk::Device, info: *const vk::MemoryAllocateInfo<'_>, allocator: *const vk::AllocationCallbacks<'_>, out: *mut vk::DeviceMemory) -> vk::Result {
+        fn vkAllocateMemory(
+            cx: _,
+            next: _,
+            device: vk::Device,
+            info: *const vk::MemoryAllocateInfo<'_>,
+            allocator: *const vk::AllocationCallbacks<'_>,
+            out: *mut vk::DeviceMemory,
+        ) -> vk::Result {
             if !is_bindable(cx, &*info) {
                 return next(device, info, allocator, out);
             }
@@ -196,15 +218,25 @@ hooks!(
                     cx.next.free_memory(memory, allocator.as_ref());
                     return Err(NO_MEMORY);
                 };
-                cx.pools.insert(memory, (pool, ((*info).allocation_size / TILE_BYTES) as u32));
+                cx.pools.insert(
+                    memory,
+                    (pool, ((*info).allocation_size / TILE_BYTES) as u32),
+                );
                 *out = memory;
                 Ok(())
             }))
         }
 
-        fn vkFreeMemory(cx: _, next: _, device: vk::Device, memory: vk::DeviceMemory, allocator: *const c_void) {
+        fn vkFreeMemory(
+            cx: _,
+            next: _,
+            device: vk::Device,
+            memory: vk::DeviceMemory,
+            allocator: *const c_void,
+        ) {
             let pool = cx.pools.remove(memory);
-            let _pages = pool.and_then(|pool| cx.queues.with_space(|space| space.remove_pool(pool.0)));
+            let _pages =
+                pool.and_then(|pool| cx.queues.with_space(|space| space.remove_pool(pool.0)));
             next(device, memory, allocator);
         }
     }

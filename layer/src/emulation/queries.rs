@@ -195,35 +195,70 @@ fn is_added(instance: &Instance<Emulation>, physical: vk::PhysicalDevice, family
 }
 
 hooks!(
+    /// Each query is left alone where the layer does not emulate.
     impl Instance<Emulation> {
-        fn vkGetPhysicalDeviceFeatures(cx: _, next: _, physical: vk::PhysicalDevice, out: *mut vk::PhysicalDeviceFeatures) {
+        fn vkGetPhysicalDeviceFeatures(
+            cx: _,
+            next: _,
+            physical: vk::PhysicalDevice,
+            out: *mut vk::PhysicalDeviceFeatures,
+        ) {
             next(physical, out);
             patch_features(cx, physical, &mut *out);
         }
 
-        fn vkGetPhysicalDeviceFeatures2(cx: _, next: _, physical: vk::PhysicalDevice, out: *mut vk::PhysicalDeviceFeatures2<'_>) {
+        fn vkGetPhysicalDeviceFeatures2(
+            cx: _,
+            next: _,
+            physical: vk::PhysicalDevice,
+            out: *mut vk::PhysicalDeviceFeatures2<'_>,
+        ) {
             next(physical, out);
             patch_features(cx, physical, &mut (*out).features);
         }
 
-        fn vkGetPhysicalDeviceProperties(cx: _, next: _, physical: vk::PhysicalDevice, out: *mut vk::PhysicalDeviceProperties) {
+        fn vkGetPhysicalDeviceProperties(
+            cx: _,
+            next: _,
+            physical: vk::PhysicalDevice,
+            out: *mut vk::PhysicalDeviceProperties,
+        ) {
             next(physical, out);
             patch_properties(cx, physical, &mut *out);
         }
 
-        fn vkGetPhysicalDeviceProperties2(cx: _, next: _, physical: vk::PhysicalDevice, out: *mut vk::PhysicalDeviceProperties2<'_>) {
+        fn vkGetPhysicalDeviceProperties2(
+            cx: _,
+            next: _,
+            physical: vk::PhysicalDevice,
+            out: *mut vk::PhysicalDeviceProperties2<'_>,
+        ) {
             next(physical, out);
             patch_properties(cx, physical, &mut (*out).properties);
         }
 
-        fn vkGetPhysicalDeviceQueueFamilyProperties(cx: _, next: _, physical: vk::PhysicalDevice, count: *mut u32, out: *mut vk::QueueFamilyProperties) {
+        fn vkGetPhysicalDeviceQueueFamilyProperties(
+            cx: _,
+            next: _,
+            physical: vk::PhysicalDevice,
+            count: *mut u32,
+            out: *mut vk::QueueFamilyProperties,
+        ) {
             match emulates(cx, physical) {
-                Some(_) => enumerate(&families(cx, physical), count, out, |out, family| *out = *family),
+                Some(_) => enumerate(&families(cx, physical), count, out, |out, family| {
+                    *out = *family
+                }),
                 None => next(physical, count, out),
             }
         }
 
-        fn vkGetPhysicalDeviceQueueFamilyProperties2(cx: _, next: _, physical: vk::PhysicalDevice, count: *mut u32, out: *mut vk::QueueFamilyProperties2<'_>) {
+        fn vkGetPhysicalDeviceQueueFamilyProperties2(
+            cx: _,
+            next: _,
+            physical: vk::PhysicalDevice,
+            count: *mut u32,
+            out: *mut vk::QueueFamilyProperties2<'_>,
+        ) {
             if emulates(cx, physical).is_none() {
                 return next(physical, count, out);
             }
@@ -234,31 +269,88 @@ hooks!(
             });
         }
 
-        fn vkGetPhysicalDeviceImageFormatProperties(cx: _, next: _, physical: vk::PhysicalDevice, format: vk::Format, ty: vk::ImageType, tiling: vk::ImageTiling, usage: vk::ImageUsageFlags, flags: vk::ImageCreateFlags, out: *mut vk::ImageFormatProperties) -> vk::Result {
+        fn vkGetPhysicalDeviceImageFormatProperties(
+            cx: _,
+            next: _,
+            physical: vk::PhysicalDevice,
+            format: vk::Format,
+            ty: vk::ImageType,
+            tiling: vk::ImageTiling,
+            usage: vk::ImageUsageFlags,
+            flags: vk::ImageCreateFlags,
+            out: *mut vk::ImageFormatProperties,
+        ) -> vk::Result {
             let ask = |flags| next(physical, format, ty, tiling, usage, flags, out);
-            if !flags.intersects(SPARSE_IMAGE) || emulates(cx, physical).is_none() { return ask(flags); }
-            let info = vk::PhysicalDeviceImageFormatInfo2 { format, ty, tiling, usage, flags, ..Default::default() };
+            if !flags.intersects(SPARSE_IMAGE) || emulates(cx, physical).is_none() {
+                return ask(flags);
+            }
+            let info = vk::PhysicalDeviceImageFormatInfo2 {
+                format,
+                ty,
+                tiling,
+                usage,
+                flags,
+                ..Default::default()
+            };
             image_format(&info, false, out, ask)
         }
 
-        fn vkGetPhysicalDeviceImageFormatProperties2(cx: _, next: _, physical: vk::PhysicalDevice, info: *const vk::PhysicalDeviceImageFormatInfo2<'_>, out: *mut vk::ImageFormatProperties2<'_>) -> vk::Result {
-            if !(*info).flags.intersects(SPARSE_IMAGE) || emulates(cx, physical).is_none() { return next(physical, info, out); }
+        fn vkGetPhysicalDeviceImageFormatProperties2(
+            cx: _,
+            next: _,
+            physical: vk::PhysicalDevice,
+            info: *const vk::PhysicalDeviceImageFormatInfo2<'_>,
+            out: *mut vk::ImageFormatProperties2<'_>,
+        ) -> vk::Result {
+            if !(*info).flags.intersects(SPARSE_IMAGE) || emulates(cx, physical).is_none() {
+                return next(physical, info, out);
+            }
             let external = find::<vk::PhysicalDeviceExternalImageFormatInfo<'_>>((*info).p_next);
             let external = external.is_some_and(|external| !external.handle_type.is_empty());
             let ask = |flags| next(physical, &(*info).flags(flags), out);
-            image_format(&*info, external, &raw mut (*out).image_format_properties, ask)
+            image_format(
+                &*info,
+                external,
+                &raw mut (*out).image_format_properties,
+                ask,
+            )
         }
 
-        fn vkGetPhysicalDeviceSparseImageFormatProperties(cx: _, next: _, physical: vk::PhysicalDevice, format: vk::Format, ty: vk::ImageType, samples: vk::SampleCountFlags, usage: vk::ImageUsageFlags, tiling: vk::ImageTiling, count: *mut u32, out: *mut vk::SparseImageFormatProperties) {
+        fn vkGetPhysicalDeviceSparseImageFormatProperties(
+            cx: _,
+            next: _,
+            physical: vk::PhysicalDevice,
+            format: vk::Format,
+            ty: vk::ImageType,
+            samples: vk::SampleCountFlags,
+            usage: vk::ImageUsageFlags,
+            tiling: vk::ImageTiling,
+            count: *mut u32,
+            out: *mut vk::SparseImageFormatProperties,
+        ) {
             if emulates(cx, physical).is_none() {
                 return next(physical, format, ty, samples, usage, tiling, count, out);
             }
-            let info = vk::PhysicalDeviceSparseImageFormatInfo2 { format, ty, samples, usage, tiling, ..Default::default() };
+            let info = vk::PhysicalDeviceSparseImageFormatInfo2 {
+                format,
+                ty,
+                samples,
+                usage,
+                tiling,
+                ..Default::default()
+            };
             let items = sparse_format(cx, physical, &info).unwrap_or_default();
             enumerate(&items, count, out, |out, item| *out = *item);
         }
 
-        fn vkGetPhysicalDeviceSparseImageFormatProperties2(cx: _, next: _, physical: vk::PhysicalDevice, info: *const vk::PhysicalDeviceSparseImageFormatInfo2<'_>, count: *mut u32, out: *mut vk::SparseImageFormatProperties2<'_>) {
+        fn vkGetPhysicalDeviceSparseImageFormatProperties2(
+            cx: _,
+            next: _,
+            physical: vk::PhysicalDevice,
+            info: *const vk::PhysicalDeviceSparseImageFormatInfo2<'_>,
+            count: *mut u32,
+            out: *mut vk::SparseImageFormatProperties2<'_>,
+        ) {
             if emulates(cx, physical).is_none() {
                 return next(physical, info, count, out);
             }
@@ -266,14 +358,28 @@ hooks!(
             enumerate(&items, count, out, |out, item| out.properties = *item);
         }
 
-        fn vkGetPhysicalDeviceExternalBufferProperties(cx: _, next: _, physical: vk::PhysicalDevice, info: *const vk::PhysicalDeviceExternalBufferInfo<'_>, out: *mut vk::ExternalBufferProperties<'_>) {
+        fn vkGetPhysicalDeviceExternalBufferProperties(
+            cx: _,
+            next: _,
+            physical: vk::PhysicalDevice,
+            info: *const vk::PhysicalDeviceExternalBufferInfo<'_>,
+            out: *mut vk::ExternalBufferProperties<'_>,
+        ) {
             if !(*info).flags.intersects(SPARSE_BUFFER) || emulates(cx, physical).is_none() {
                 return next(physical, info, out);
             }
-            (*out).external_memory_properties = vk::ExternalMemoryProperties::default().compatible_handle_types((*info).handle_type);
+            (*out).external_memory_properties = vk::ExternalMemoryProperties::default()
+                .compatible_handle_types((*info).handle_type);
         }
 
-        fn vkGetPhysicalDeviceSurfaceSupportKHR(cx: _, next: _, physical: vk::PhysicalDevice, family: u32, surface: vk::SurfaceKHR, out: *mut vk::Bool32) -> vk::Result {
+        fn vkGetPhysicalDeviceSurfaceSupportKHR(
+            cx: _,
+            next: _,
+            physical: vk::PhysicalDevice,
+            family: u32,
+            surface: vk::SurfaceKHR,
+            out: *mut vk::Bool32,
+        ) -> vk::Result {
             if !is_added(cx, physical, family) {
                 return next(physical, family, surface, out);
             }
@@ -281,15 +387,36 @@ hooks!(
             vk::Result::SUCCESS
         }
 
-        fn vkGetPhysicalDeviceXcbPresentationSupportKHR(cx: _, next: _, physical: vk::PhysicalDevice, family: u32, connection: *mut c_void, visual: vk::xcb_visualid_t) -> vk::Bool32 {
-            (!is_added(cx, physical, family) && next(physical, family, connection, visual) != 0).into()
+        fn vkGetPhysicalDeviceXcbPresentationSupportKHR(
+            cx: _,
+            next: _,
+            physical: vk::PhysicalDevice,
+            family: u32,
+            connection: *mut c_void,
+            visual: vk::xcb_visualid_t,
+        ) -> vk::Bool32 {
+            (!is_added(cx, physical, family) && next(physical, family, connection, visual) != 0)
+                .into()
         }
 
-        fn vkGetPhysicalDeviceXlibPresentationSupportKHR(cx: _, next: _, physical: vk::PhysicalDevice, family: u32, display: *mut c_void, visual: std::ffi::c_ulong) -> vk::Bool32 {
+        fn vkGetPhysicalDeviceXlibPresentationSupportKHR(
+            cx: _,
+            next: _,
+            physical: vk::PhysicalDevice,
+            family: u32,
+            display: *mut c_void,
+            visual: std::ffi::c_ulong,
+        ) -> vk::Bool32 {
             (!is_added(cx, physical, family) && next(physical, family, display, visual) != 0).into()
         }
 
-        fn vkGetPhysicalDeviceWaylandPresentationSupportKHR(cx: _, next: _, physical: vk::PhysicalDevice, family: u32, display: *mut c_void) -> vk::Bool32 {
+        fn vkGetPhysicalDeviceWaylandPresentationSupportKHR(
+            cx: _,
+            next: _,
+            physical: vk::PhysicalDevice,
+            family: u32,
+            display: *mut c_void,
+        ) -> vk::Bool32 {
             (!is_added(cx, physical, family) && next(physical, family, display) != 0).into()
         }
     }

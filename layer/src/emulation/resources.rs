@@ -206,36 +206,73 @@ unsafe fn back_image(
 }
 
 hooks!(
+    /// Creation and destruction as the program sees them.
     impl Device<Emulation> {
-        fn vkCreateBuffer(cx: _, next: _, device: vk::Device, info: *const vk::BufferCreateInfo<'_>, allocator: *const vk::AllocationCallbacks<'_>, out: *mut vk::Buffer) -> vk::Result {
-            if !(*info).flags.contains(vk::BufferCreateFlags::SPARSE_BINDING) {
+        fn vkCreateBuffer(
+            cx: _,
+            next: _,
+            device: vk::Device,
+            info: *const vk::BufferCreateInfo<'_>,
+            allocator: *const vk::AllocationCallbacks<'_>,
+            out: *mut vk::Buffer,
+        ) -> vk::Result {
+            if !(*info)
+                .flags
+                .contains(vk::BufferCreateFlags::SPARSE_BINDING)
+            {
                 return next(device, info, allocator, out);
             }
             let create = || {
-                if find::<vk::ExternalMemoryBufferCreateInfo<'_>>((*info).p_next).is_some_and(|e| !e.handle_types.is_empty()) {
+                if find::<vk::ExternalMemoryBufferCreateInfo<'_>>((*info).p_next)
+                    .is_some_and(|e| !e.handle_types.is_empty())
+                {
                     let cause = "sparse resources in external memory are not emulated";
-                    return Err(refuse(cx, "vkCreateBuffer", cause, vk::Result::ERROR_FEATURE_NOT_PRESENT));
+                    return Err(refuse(
+                        cx,
+                        "vkCreateBuffer",
+                        cause,
+                        vk::Result::ERROR_FEATURE_NOT_PRESENT,
+                    ));
                 }
                 check_size(cx, "vkCreateBuffer", (*info).size)?;
                 next(device, info, allocator, out).result()?;
                 let resource = cx.tracker.buffer(*out).ok_or(vk::Result::ERROR_UNKNOWN)?;
                 let needs = cx.next.get_buffer_memory_requirements(*out);
-                let addressable = BufferInfo::new(&*info).usage.contains(vk::BufferUsageFlags::SHADER_DEVICE_ADDRESS);
+                let addressable = BufferInfo::new(&*info)
+                    .usage
+                    .contains(vk::BufferUsageFlags::SHADER_DEVICE_ADDRESS);
                 let bind = |memory| cx.next.bind_buffer_memory(*out, memory, 0);
-                back(cx, resource.clone(), linear(needs.size), needs, (addressable, false), bind).inspect_err(|_| {
+                back(
+                    cx,
+                    resource.clone(),
+                    linear(needs.size),
+                    needs,
+                    (addressable, false),
+                    bind,
+                )
+                .inspect_err(|_| {
                     cx.tracker.forget(&resource);
-                    cx.next.destroy_buffer(std::mem::take(&mut *out), allocator.as_ref());
+                    cx.next
+                        .destroy_buffer(std::mem::take(&mut *out), allocator.as_ref());
                 })
             };
             code(create())
         }
 
-        fn vkCreateImage(cx: _, next: _, device: vk::Device, info: *const vk::ImageCreateInfo<'_>, allocator: *const vk::AllocationCallbacks<'_>, out: *mut vk::Image) -> vk::Result {
+        fn vkCreateImage(
+            cx: _,
+            next: _,
+            device: vk::Device,
+            info: *const vk::ImageCreateInfo<'_>,
+            allocator: *const vk::AllocationCallbacks<'_>,
+            out: *mut vk::Image,
+        ) -> vk::Result {
             let info = &*info;
             if !info.flags.contains(vk::ImageCreateFlags::SPARSE_BINDING) {
                 return next(device, info, allocator, out);
             }
-            let external = find::<vk::ExternalMemoryImageCreateInfo<'_>>(info.p_next).is_some_and(|e| !e.handle_types.is_empty());
+            let external = find::<vk::ExternalMemoryImageCreateInfo<'_>>(info.p_next)
+                .is_some_and(|e| !e.handle_types.is_empty());
             let query = vk::PhysicalDeviceImageFormatInfo2::default()
                 .format(info.format)
                 .ty(info.image_type)
@@ -243,26 +280,44 @@ hooks!(
                 .usage(info.usage)
                 .flags(info.flags);
             if let Some(cause) = unsupported(&query, info.samples, external) {
-                return refuse(cx, "vkCreateImage", cause, vk::Result::ERROR_FORMAT_NOT_SUPPORTED);
+                return refuse(
+                    cx,
+                    "vkCreateImage",
+                    cause,
+                    vk::Result::ERROR_FORMAT_NOT_SUPPORTED,
+                );
             }
             let create = || {
-
-                next(device, info, allocator, out).result()?; let resource = cx.tracker.image(*out).ok_or(vk::Result::ERROR_UNKNOWN)?;
+                next(device, info, allocator, out).result()?;
+                let resource = cx.tracker.image(*out).ok_or(vk::Result::ERROR_UNKNOWN)?;
                 back_image(cx, *out, info, resource.clone()).inspect_err(|_| {
                     cx.tracker.forget(&resource);
-                    cx.next.destroy_image(std::mem::take(&mut *out), allocator.as_ref());
+                    cx.next
+                        .destroy_image(std::mem::take(&mut *out), allocator.as_ref());
                 })
             };
             code(create())
         }
 
-        fn vkDestroyBuffer(cx: _, next: _, device: vk::Device, buffer: vk::Buffer, allocator: *const c_void) {
+        fn vkDestroyBuffer(
+            cx: _,
+            next: _,
+            device: vk::Device,
+            buffer: vk::Buffer,
+            allocator: *const c_void,
+        ) {
             let resource = cx.tracker.buffer(buffer);
             next(device, buffer, allocator);
             release(cx, resource);
         }
 
-        fn vkDestroyImage(cx: _, next: _, device: vk::Device, image: vk::Image, allocator: *const c_void) {
+        fn vkDestroyImage(
+            cx: _,
+            next: _,
+            device: vk::Device,
+            image: vk::Image,
+            allocator: *const c_void,
+        ) {
             let resource = cx.tracker.image(image);
             next(device, image, allocator);
             release(cx, resource);

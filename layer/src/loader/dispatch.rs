@@ -174,7 +174,8 @@ macro_rules! hooks {
     (impl<$layer:ident: $bound:path> $owner:ty { $($functions:tt)* }) => {
         $crate::loader::hooks!(@list [$layer: $bound] $owner { $($functions)* });
     };
-    (impl $owner:ty { $($functions:tt)* }) => {
+    // rustfmt formats this form only when it starts with a doc comment.
+    ($(#[$doc:meta])* impl $owner:ty { $($functions:tt)* }) => {
         $crate::loader::hooks!(@list [] $owner { $($functions)* });
     };
     (@list $generics:tt $owner:ty {

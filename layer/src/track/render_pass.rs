@@ -33,7 +33,11 @@ pub(super) struct RenderPass {
 
 /// Reads the parts that both generations name alike.
 macro_rules! read {
-    ($info:ident, |$index:pat_param, $subpass:ident| $extras:expr, |$dependency:ident| $barrier:expr) => {{
+    (
+        $info:ident,
+        |$index:pat_param, $subpass:ident| $extras:expr,
+        |$dependency:ident| $barrier:expr
+    ) => {{
         let attachments = array($info.p_attachments, $info.attachment_count).iter();
         let attachments = attachments.map(|attachment| Attachment {
             load: attachment.load_op,

@@ -1,21 +1,25 @@
 //! Mappings that share memory agree.
 
 use ash::vk::{self, Format};
-use tilebind_tests::{Fixture, Test, tests};
+use tilebind_tests::gpu::EMULATION;
+use tilebind_tests::{Fixture, GpuDesc, Test, tests};
 
 use crate::EVERYWHERE;
 use crate::rig::*;
 
 pub fn tests() -> Vec<Test> {
-    tests![on EVERYWHERE;
+    let mut all = tests![on EVERYWHERE;
         aliases_agree_after_a_barrier_in_one_command_buffer,
         aliases_agree_after_a_semaphore_or_an_event,
         aliases_inside_one_resource_agree,
         buffers_and_images_see_each_others_writes,
         compatible_formats_share_bits,
+        a_thousand_duplicates_are_written_at_once,
         two_aliases_keep_their_parts_of_a_tile,
         an_idle_storage_view_leaves_reused_memory_alone,
-    ]
+    ];
+    all.extend(tests![on EVERYWHERE[..2]; each_view_of_a_multiview_pass_reaches_its_layer]);
+    all
 }
 
 fn aliases_agree_after_a_barrier_in_one_command_buffer(fixture: &Fixture) {
@@ -185,4 +189,61 @@ fn an_idle_storage_view_leaves_reused_memory_alone(fixture: &Fixture) {
     rig.write_bytes(heir, 0, &data);
     rig.run(|commands| rig.store(commands, &image, Area::new([0, 0], [4, 4]), 2));
     assert_same(&rig.read_bytes(heir, 0, TILE), &data);
+}
+
+fn a_thousand_duplicates_are_written_at_once(fixture: &Fixture) {
+    let rig = Rig::new(fixture);
+    let (place, image) = (Some((rig.pool(1), 0)), rig.image(surface(32, 32)));
+    let binds: Vec<_> = (0..1024)
+        .map(|index| image_bind(&image, Area::tile(index % 32, index / 32), place))
+        .collect();
+    let lists = [vk::SparseImageMemoryBindInfo::default()
+        .image(image.raw)
+        .binds(&binds)];
+    rig.bind(vk::BindSparseInfo::default().image_binds(&lists));
+    rig.run(|commands| rig.clear(commands, &image, 3));
+    assert_eq!(
+        words(&rig.read_bytes(rig.buffer(&[place]), TILE - 4, 4)),
+        [3]
+    );
+    let data = rig.write(&image, Area::tile(7, 9), 1);
+    assert_same(&rig.read(&image, Area::tile(31, 31)), &data);
+}
+
+fn each_view_of_a_multiview_pass_reaches_its_layer(fixture: &Fixture) {
+    // The harness does not enable multiview, which only the Khronos layer would mind.
+    let rig = Rig::with(
+        fixture,
+        GpuDesc {
+            layers: Some(vec![EMULATION]),
+            ..GpuDesc::default()
+        },
+    );
+    let (tiles, tile) = (places(rig.pool(4), [0, 1, 2, 3]), Area::tile(0, 0));
+    let (image, alias) = (rig.image(surface(1, 1).array_layers(4)), rig.strip(&tiles));
+    (0..)
+        .zip(tiles)
+        .for_each(|(layer, place)| rig.map(&image, tile.of(0, layer), place));
+    let view = rig.view_of(
+        &image,
+        vk::ImageViewType::TYPE_2D_ARRAY,
+        image.range().base_array_layer(1).layer_count(3),
+    );
+    let colors = [vk::RenderingAttachmentInfo::default()
+        .image_view(view)
+        .image_layout(GENERAL)];
+    let info = vk::RenderingInfo::default()
+        .render_area(tile.rectangle())
+        .layer_count(1)
+        .view_mask(0b101)
+        .color_attachments(&colors);
+    rig.run(|commands| unsafe {
+        rig.clear(commands, &alias, 1);
+        rig.barrier(commands);
+        rig.cmd_begin_rendering(commands, &info);
+        rig.clear_attachment(commands, &image, tile, 2);
+        rig.cmd_end_rendering(commands);
+    });
+    let firsts = [0, 1, 2, 3].map(|x| words(&rig.read(&alias, Area::tile(x, 0)))[0]);
+    assert_eq!(firsts, [1, 2, 1, 2]);
 }

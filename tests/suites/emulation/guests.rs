@@ -23,7 +23,7 @@ pub fn tests() -> Vec<Test> {
         faults_of_unknown_structures_pass_through,
         faults_threads_share_a_device,
     ]);
-    all.extend(tests![on [EVERYWHERE[0]]; every_command_of_swiftshader_is_known]);
+    all.extend(tests![on EVERYWHERE[..2]; every_other_command_is_known]);
     all.extend(tests![on [EVERYWHERE[1]]; an_unknown_command_is_named_and_survived]);
     all
 }
@@ -166,7 +166,10 @@ fn programs_for_vulkan_1_0_and_1_1_bind_too(fixture: &Fixture) {
                 .create_debug_utils_messenger(&fixture.messenger(), None)
                 .unwrap();
             let physical = physical_device(fixture, &instance);
-            assert_eq!(fill_an_alias(&instance, physical), [0x0707_0707, 0]);
+            assert_eq!(
+                fill_an_alias(&instance, physical, version),
+                [0x0707_0707, 0]
+            );
             debug.destroy_debug_utils_messenger(messenger, None);
             instance.destroy_instance(None);
         }
@@ -175,17 +178,26 @@ fn programs_for_vulkan_1_0_and_1_1_bind_too(fixture: &Fixture) {
 
 /// In Vulkan 1.0: clears an image with a mapped and a NULL tile, and reads a texel of each into a
 /// sparse buffer whose memory the host maps.
-unsafe fn fill_an_alias(instance: &ash::Instance, physical: vk::PhysicalDevice) -> [u32; 2] {
+unsafe fn fill_an_alias(
+    instance: &ash::Instance,
+    physical: vk::PhysicalDevice,
+    version: u32,
+) -> [u32; 2] {
     let features = vk::PhysicalDeviceFeatures::default()
         .sparse_binding(true)
         .sparse_residency_image2_d(true)
         .sparse_residency_aliased(true);
     let queues = [vk::DeviceQueueCreateInfo::default().queue_priorities(&[1.0])];
-    let info = vk::DeviceCreateInfo::default()
-        .queue_create_infos(&queues)
-        .enabled_features(&features);
+    let mut chained = vk::PhysicalDeviceFeatures2::default().features(features);
+    let mut before = vk::PhysicalDeviceMultiviewFeatures::default();
+    let info = vk::DeviceCreateInfo::default().queue_create_infos(&queues);
+    let info = match version {
+        vk::API_VERSION_1_0 => info.enabled_features(&features),
+        _ => info.push_next(&mut chained).push_next(&mut before),
+    };
     unsafe {
         let device = instance.create_device(physical, &info, None).unwrap();
+        assert_eq!(chained.features.sparse_binding, vk::TRUE);
         let queue = device.get_device_queue(0, 0);
         let memory = device
             .allocate_memory(
@@ -398,7 +410,15 @@ fn a_preinitialized_image_keeps_what_the_host_wrote(fixture: &Fixture) {
     assert_eq!(words(&rig.read(&image, Area::new([0, 0], [1, 1]))), [7]);
 }
 
-fn every_command_of_swiftshader_is_known(fixture: &Fixture) {
+fn every_other_command_is_known(fixture: &Fixture) {
+    let unknown = [
+        "acceleration_structure",
+        "ray_",
+        "descriptor_buffer",
+        "shader_object",
+        "generated_commands",
+        "shader_enqueue",
+    ];
     let rig = unchecked(fixture);
     let offered = unsafe {
         rig.gpu
@@ -407,9 +427,15 @@ fn every_command_of_swiftshader_is_known(fixture: &Fixture) {
     }
     .unwrap()
     .leak();
-    let extensions = offered
+    let names = offered
         .iter()
-        .map(|extension| extension.extension_name_as_c_str().unwrap())
+        .map(|extension| extension.extension_name_as_c_str().unwrap());
+    let extensions = names
+        .filter(|name| {
+            !unknown
+                .iter()
+                .any(|part| name.to_string_lossy().contains(part))
+        })
         .collect();
     // An unknown command would raise a message, and keep these aliases apart.
     let rig = Rig::with(

@@ -1,6 +1,7 @@
 //! Mappings apply at execution, binds are asynchronous, and the program's state survives.
 
-use ash::{khr, vk};
+use ash::{ext, khr, vk};
+use tilebind_tests::gpu::EMULATION;
 use tilebind_tests::{Fixture, GpuDesc, Test, tests};
 
 use crate::rig::*;
@@ -17,6 +18,7 @@ pub fn tests() -> Vec<Test> {
         a_query_keeps_its_count,
     ];
     all.extend(tests![on [EVERYWHERE[1], EVERYWHERE[3]]; pushed_descriptors_survive]);
+    all.extend(tests![on [EVERYWHERE[1]]; conditions_and_newer_forms_of_binding_survive]);
     // On one queue the Khronos layer, seeing this from above, takes it for a deadlock.
     all.extend(tests![on EVERYWHERE[2..]; a_submission_may_wait_for_a_later_bind]);
     all
@@ -328,4 +330,51 @@ fn pushed_descriptors_survive(fixture: &Fixture) {
         rig.cmd_dispatch(commands, 1, 1, 1);
     });
     assert_eq!(words(&results.get()), [5]);
+}
+
+fn conditions_and_newer_forms_of_binding_survive(fixture: &Fixture) {
+    // The harness enables no feature of an extension, which only the Khronos layer would mind.
+    let extensions = vec![khr::maintenance6::NAME, ext::conditional_rendering::NAME];
+    let rig = Rig::with(
+        fixture,
+        GpuDesc {
+            layers: Some(vec![EMULATION]),
+            extensions,
+            ..GpuDesc::default()
+        },
+    );
+    let newer = khr::maintenance6::Device::new(&rig.gpu.instance, &rig);
+    let conditional = ext::conditional_rendering::Device::new(&rig.gpu.instance, &rig);
+    let ((reader, interrupt), area) = (interrupter(&rig), Area::new([0, 0], [1, 1]));
+    let (stage, layout) = (vk::ShaderStageFlags::ALL, rig.layouts().pipeline);
+    for (predicate, expected) in [(1, 6), (0, 0xeeee_eeee)] {
+        let results = rig.results(4);
+        let sets = [rig.set(Bindings {
+            sampled: rig.view(&reader, area),
+            target: results.raw,
+            ..Bindings::default()
+        })];
+        rig.run(|commands| unsafe {
+            let (point, pipeline) = rig.compute(shader!("sample.comp"));
+            rig.cmd_bind_pipeline(commands, point, pipeline);
+            rig.push(commands, Push::new(Area::new([900, 900], [1, 1]), 0));
+            let constants = vk::PushConstantsInfoKHR::default()
+                .layout(layout)
+                .stage_flags(stage)
+                .values(&[0; 8]);
+            (newer.fp().cmd_push_constants2_khr)(commands, &constants);
+            let binding = vk::BindDescriptorSetsInfoKHR::default()
+                .layout(layout)
+                .stage_flags(stage)
+                .descriptor_sets(&sets);
+            (newer.fp().cmd_bind_descriptor_sets2_khr)(commands, &binding);
+            let condition = vk::ConditionalRenderingBeginInfoEXT::default()
+                .buffer(rig.staging(&[predicate; 4]).raw);
+            (conditional.fp().cmd_begin_conditional_rendering_ext)(commands, &condition);
+            interrupt(commands, 6);
+            rig.cmd_dispatch(commands, 1, 1, 1);
+            (conditional.fp().cmd_end_conditional_rendering_ext)(commands);
+        });
+        assert_eq!(words(&results.get()), [expected]);
+    }
 }

@@ -12,13 +12,14 @@ use crate::emulation::{Emulation, family};
 use crate::loader::ffi::array;
 use crate::loader::{Device, hooks};
 
-/// Copies a list of barriers only if one of them must change. All four kinds name these fields alike.
+/// Copies a list of barriers only if one must change. All four kinds name these fields alike.
 macro_rules! rewritten {
     ($first:expr, $count:expr $(, $layout:ident)?) => {{
         let mut barriers = Cow::Borrowed(array($first, $count));
         for index in 0..barriers.len() {
             let given = barriers[index];
-            if [given.src_queue_family_index, given.dst_queue_family_index].contains(&family::INDEX) {
+            let families = [given.src_queue_family_index, given.dst_queue_family_index];
+            if families.contains(&family::INDEX) {
                 barriers.to_mut()[index] = given
                     .src_queue_family_index(vk::QUEUE_FAMILY_IGNORED)
                     .dst_queue_family_index(vk::QUEUE_FAMILY_IGNORED);
@@ -32,18 +33,60 @@ macro_rules! rewritten {
 }
 
 hooks!(
+    /// Both generations of the command.
     impl Device<Emulation> {
-        fn vkCmdPipelineBarrier(cx: _, next: _, commands: vk::CommandBuffer, source: u32, destination: u32, flags: u32, memory_count: u32, memory: *const c_void, buffer_count: u32, buffers: *const vk::BufferMemoryBarrier<'_>, image_count: u32, images: *const vk::ImageMemoryBarrier<'_>) {
+        fn vkCmdPipelineBarrier(
+            cx: _,
+            next: _,
+            commands: vk::CommandBuffer,
+            source: u32,
+            destination: u32,
+            flags: u32,
+            memory_count: u32,
+            memory: *const c_void,
+            buffer_count: u32,
+            buffers: *const vk::BufferMemoryBarrier<'_>,
+            image_count: u32,
+            images: *const vk::ImageMemoryBarrier<'_>,
+        ) {
             let buffers = rewritten!(buffers, buffer_count);
             let images = rewritten!(images, image_count, old_layout);
-            next(current(cx, commands), source, destination, flags, memory_count, memory, buffer_count, buffers.as_ptr(), image_count, images.as_ptr());
+            next(
+                current(cx, commands),
+                source,
+                destination,
+                flags,
+                memory_count,
+                memory,
+                buffer_count,
+                buffers.as_ptr(),
+                image_count,
+                images.as_ptr(),
+            );
         }
 
-        fn vkCmdPipelineBarrier2(cx: _, next: _, commands: vk::CommandBuffer, info: *const vk::DependencyInfo<'_>) {
+        fn vkCmdPipelineBarrier2(
+            cx: _,
+            next: _,
+            commands: vk::CommandBuffer,
+            info: *const vk::DependencyInfo<'_>,
+        ) {
             let info = *info;
-            let buffers = rewritten!(info.p_buffer_memory_barriers, info.buffer_memory_barrier_count);
-            let images = rewritten!(info.p_image_memory_barriers, info.image_memory_barrier_count, old_layout);
-            next(current(cx, commands), &info.buffer_memory_barriers(&buffers).image_memory_barriers(&images));
+            let buffers = rewritten!(
+                info.p_buffer_memory_barriers,
+                info.buffer_memory_barrier_count
+            );
+            let images = rewritten!(
+                info.p_image_memory_barriers,
+                info.image_memory_barrier_count,
+                old_layout
+            );
+            next(
+                current(cx, commands),
+                &info
+                    .buffer_memory_barriers(&buffers)
+                    .image_memory_barriers(&images),
+            );
         }
     }
 );

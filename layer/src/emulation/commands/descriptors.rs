@@ -130,39 +130,87 @@ fn uncut(device: &Device<Emulation>) -> bool {
 }
 
 hooks!(
+    /// Each command is logged with copies of its arrays.
     impl Device<Emulation> {
-        fn vkCmdPushDescriptorSet(cx: _, next: _, commands: vk::CommandBuffer, point: u32, layout: u64, index: u32, count: u32, writes: *const vk::WriteDescriptorSet<'static>) {
+        fn vkCmdPushDescriptorSet(
+            cx: _,
+            next: _,
+            commands: vk::CommandBuffer,
+            point: u32,
+            layout: u64,
+            index: u32,
+            count: u32,
+            writes: *const vk::WriteDescriptorSet<'static>,
+        ) {
             if uncut(cx) {
-                return next(super::current(cx, commands), point, layout, index, count, writes);
+                return next(
+                    super::current(cx, commands),
+                    point,
+                    layout,
+                    index,
+                    count,
+                    writes,
+                );
             }
             let writes = Writes::new(writes, count);
-            set(cx, commands, ("push", point, index, writes.key()), move |segment| {
-                next(segment, point, layout, index, count, writes.get().as_ptr());
-            });
+            set(
+                cx,
+                commands,
+                ("push", point, index, writes.key()),
+                move |segment| {
+                    next(segment, point, layout, index, count, writes.get().as_ptr());
+                },
+            );
         }
 
-        fn vkCmdPushDescriptorSet2(cx: _, next: _, commands: vk::CommandBuffer, info: *const vk::PushDescriptorSetInfoKHR<'static>) {
+        fn vkCmdPushDescriptorSet2(
+            cx: _,
+            next: _,
+            commands: vk::CommandBuffer,
+            info: *const vk::PushDescriptorSetInfoKHR<'static>,
+        ) {
             if uncut(cx) {
                 return next(super::current(cx, commands), info);
             }
             let writes = Writes::new((*info).p_descriptor_writes, (*info).descriptor_write_count);
             let (stages, layout, index) = ((*info).stage_flags, (*info).layout, (*info).set);
-            set(cx, commands, ("push2", stages, index, writes.key()), move |segment| {
-                let mut info = vk::PushDescriptorSetInfoKHR::default().stage_flags(stages).layout(layout).set(index);
-                info.descriptor_write_count = writes.get().len() as u32;
-                info.p_descriptor_writes = writes.get().as_ptr();
-                next(segment, &info);
-            });
+            set(
+                cx,
+                commands,
+                ("push2", stages, index, writes.key()),
+                move |segment| {
+                    let mut info = vk::PushDescriptorSetInfoKHR::default()
+                        .stage_flags(stages)
+                        .layout(layout)
+                        .set(index);
+                    info.descriptor_write_count = writes.get().len() as u32;
+                    info.p_descriptor_writes = writes.get().as_ptr();
+                    next(segment, &info);
+                },
+            );
         }
 
-        fn vkCmdPushDescriptorSetWithTemplate(cx: _, next: _, commands: vk::CommandBuffer, template: vk::DescriptorUpdateTemplate, layout: u64, index: u32, data: *const c_void) {
+        fn vkCmdPushDescriptorSetWithTemplate(
+            cx: _,
+            next: _,
+            commands: vk::CommandBuffer,
+            template: vk::DescriptorUpdateTemplate,
+            layout: u64,
+            index: u32,
+            data: *const c_void,
+        ) {
             let data = template_data(cx, template, data);
             set(cx, commands, ("template", template), move |segment| {
                 next(segment, template, layout, index, data.as_ptr().cast());
             });
         }
 
-        fn vkCmdPushDescriptorSetWithTemplate2(cx: _, next: _, commands: vk::CommandBuffer, info: *const vk::PushDescriptorSetWithTemplateInfoKHR<'static>) {
+        fn vkCmdPushDescriptorSetWithTemplate2(
+            cx: _,
+            next: _,
+            commands: vk::CommandBuffer,
+            info: *const vk::PushDescriptorSetWithTemplateInfoKHR<'static>,
+        ) {
             let template = (*info).descriptor_update_template;
             let (info, data) = (Sendable(*info), template_data(cx, template, (*info).p_data));
             set(cx, commands, ("template", template), move |segment| {
@@ -172,24 +220,49 @@ hooks!(
             });
         }
 
-        fn vkCmdBindDescriptorSets2(cx: _, next: _, commands: vk::CommandBuffer, info: *const vk::BindDescriptorSetsInfoKHR<'static>) {
+        fn vkCmdBindDescriptorSets2(
+            cx: _,
+            next: _,
+            commands: vk::CommandBuffer,
+            info: *const vk::BindDescriptorSetsInfoKHR<'static>,
+        ) {
             let info = *info;
-            let key = ("sets2", info.stage_flags, info.first_set, info.descriptor_set_count);
+            let key = (
+                "sets2",
+                info.stage_flags,
+                info.first_set,
+                info.descriptor_set_count,
+            );
             let sets = Saved::new(info.p_descriptor_sets, info.descriptor_set_count);
             let offsets = Saved::new(info.p_dynamic_offsets, info.dynamic_offset_count);
             let info = Sendable(info);
             set(cx, commands, key, move |segment| {
                 let mut info = *info.get();
                 info.p_next = null();
-                (info.p_descriptor_sets, info.p_dynamic_offsets) = (sets.pointer(), offsets.pointer());
+                (info.p_descriptor_sets, info.p_dynamic_offsets) =
+                    (sets.pointer(), offsets.pointer());
                 next(segment, &info);
             });
         }
 
-        fn vkCmdPushConstants2(cx: _, next: _, commands: vk::CommandBuffer, info: *const vk::PushConstantsInfoKHR<'static>) {
+        fn vkCmdPushConstants2(
+            cx: _,
+            next: _,
+            commands: vk::CommandBuffer,
+            info: *const vk::PushConstantsInfoKHR<'static>,
+        ) {
             let info = *info;
-            let key = ("constants2", info.layout, info.stage_flags, info.offset, info.size);
-            let (values, info) = (Saved::new(info.p_values.cast::<u8>(), info.size), Sendable(info));
+            let key = (
+                "constants2",
+                info.layout,
+                info.stage_flags,
+                info.offset,
+                info.size,
+            );
+            let (values, info) = (
+                Saved::new(info.p_values.cast::<u8>(), info.size),
+                Sendable(info),
+            );
             set(cx, commands, key, move |segment| {
                 let mut info = *info.get();
                 (info.p_next, info.p_values) = (null(), values.pointer().cast());

@@ -82,4 +82,7 @@ forward! {
     vkCmdWaitEvents2(count: u32, events: Array, infos: Array);
     vkCmdWriteTimestamp(stage: u32, pool: Handle, query: u32);
     vkCmdWriteTimestamp2(stage: u64, pool: Handle, query: u32);
+    // These come with VK_KHR_maintenance6, but need descriptor buffers, which turn cutting off.
+    vkCmdBindDescriptorBufferEmbeddedSamplers2EXT(info: Info);
+    vkCmdSetDescriptorBufferOffsets2EXT(info: Info);
 }

@@ -336,22 +336,42 @@ unsafe fn free_extras(device: &Device<Emulation>, handle: vk::CommandBuffer) {
     }
 }
 
-// These go above `track`'s, which forget the recording.
 hooks!(
+    /// These go above `track`'s, which forget the recording.
     impl Device<Emulation> {
-        fn vkBeginCommandBuffer(cx: _, next: _, commands: vk::CommandBuffer, info: *const vk::CommandBufferBeginInfo<'_>) -> vk::Result {
+        fn vkBeginCommandBuffer(
+            cx: _,
+            next: _,
+            commands: vk::CommandBuffer,
+            info: *const vk::CommandBufferBeginInfo<'_>,
+        ) -> vk::Result {
             free_extras(cx, commands);
             let result = next(commands, info);
             if let Some(buffer) = cx.tracker.command_buffer(commands) {
                 let mut buffer = lock(&buffer);
                 let secondary = buffer.level == vk::CommandBufferLevel::SECONDARY;
-                let inheritance = secondary.then(|| (*info).p_inheritance_info.as_ref().copied().unwrap_or_default());
-                let continues = secondary && (*info).flags.contains(vk::CommandBufferUsageFlags::RENDER_PASS_CONTINUE);
+                let inheritance = secondary.then(|| {
+                    (*info)
+                        .p_inheritance_info
+                        .as_ref()
+                        .copied()
+                        .unwrap_or_default()
+                });
+                let continues = secondary
+                    && (*info)
+                        .flags
+                        .contains(vk::CommandBufferUsageFlags::RENDER_PASS_CONTINUE);
                 buffer.recording = Recording {
                     origin: Origin {
                         pool: buffer.pool,
                         usage: (*info).flags,
-                        inherits: inheritance.map(|i| (i.occlusion_query_enable != 0, i.query_flags, i.pipeline_statistics)),
+                        inherits: inheritance.map(|i| {
+                            (
+                                i.occlusion_query_enable != 0,
+                                i.query_flags,
+                                i.pipeline_statistics,
+                            )
+                        }),
                     },
                     segments: vec![Segment::new(commands)],
                     in_pass: continues,
@@ -368,12 +388,24 @@ hooks!(
                 (extras(&recording.segments), recording.error)
             };
             let (extras, error) = with(cx, commands, finish).unwrap_or_default();
-            let results = extras.into_iter().chain([commands]).map(|segment| next(segment).result());
+            let results = extras
+                .into_iter()
+                .chain([commands])
+                .map(|segment| next(segment).result());
             code(results.fold(error.map_or(Ok(()), Err), Result::and))
         }
 
-        fn vkFreeCommandBuffers(cx: _, next: _, device: vk::Device, pool: vk::CommandPool, count: u32, handles: *const vk::CommandBuffer) {
-            array(handles, count).iter().for_each(|&handle| free_extras(cx, handle));
+        fn vkFreeCommandBuffers(
+            cx: _,
+            next: _,
+            device: vk::Device,
+            pool: vk::CommandPool,
+            count: u32,
+            handles: *const vk::CommandBuffer,
+        ) {
+            array(handles, count)
+                .iter()
+                .for_each(|&handle| free_extras(cx, handle));
             next(device, pool, count, handles);
         }
     }

@@ -230,44 +230,94 @@ macro_rules! create_with_twin {
 }
 
 hooks!(
+    /// Render passes, and the commands that begin one.
     impl Device<Emulation> {
-        fn vkCreateRenderPass(cx: _, next: _, device: vk::Device, info: *const vk::RenderPassCreateInfo<'_>, allocator: *const c_void, out: *mut vk::RenderPass) -> vk::Result {
+        fn vkCreateRenderPass(
+            cx: _,
+            next: _,
+            device: vk::Device,
+            info: *const vk::RenderPassCreateInfo<'_>,
+            allocator: *const c_void,
+            out: *mut vk::RenderPass,
+        ) -> vk::Result {
             create_with_twin!(cx, next, device, info, allocator, out)
         }
 
-        fn vkCreateRenderPass2(cx: _, next: _, device: vk::Device, info: *const vk::RenderPassCreateInfo2<'_>, allocator: *const c_void, out: *mut vk::RenderPass) -> vk::Result {
+        fn vkCreateRenderPass2(
+            cx: _,
+            next: _,
+            device: vk::Device,
+            info: *const vk::RenderPassCreateInfo2<'_>,
+            allocator: *const c_void,
+            out: *mut vk::RenderPass,
+        ) -> vk::Result {
             create_with_twin!(cx, next, device, info, allocator, out)
         }
 
-        fn vkDestroyRenderPass(cx: _, next: _, device: vk::Device, pass: vk::RenderPass, allocator: *const c_void) {
+        fn vkDestroyRenderPass(
+            cx: _,
+            next: _,
+            device: vk::Device,
+            pass: vk::RenderPass,
+            allocator: *const c_void,
+        ) {
             if let Some(twin) = cx.loading_passes.remove(pass) {
                 next(device, twin, std::ptr::null());
             }
             next(device, pass, allocator);
         }
 
-        fn vkCmdBeginRenderPass(cx: _, next: _, commands: vk::CommandBuffer, info: *const vk::RenderPassBeginInfo<'_>, contents: vk::SubpassContents) {
+        fn vkCmdBeginRenderPass(
+            cx: _,
+            next: _,
+            commands: vk::CommandBuffer,
+            info: *const vk::RenderPassBeginInfo<'_>,
+            contents: vk::SubpassContents,
+        ) {
             offer(cx, commands, || reopen_object(cx, &*info, contents));
             next(current(cx, commands), info, contents);
         }
 
-        fn vkCmdBeginRenderPass2(cx: _, next: _, commands: vk::CommandBuffer, info: *const vk::RenderPassBeginInfo<'_>, subpass: *const vk::SubpassBeginInfo<'_>) {
-            offer(cx, commands, || reopen_object(cx, &*info, (*subpass).contents));
+        fn vkCmdBeginRenderPass2(
+            cx: _,
+            next: _,
+            commands: vk::CommandBuffer,
+            info: *const vk::RenderPassBeginInfo<'_>,
+            subpass: *const vk::SubpassBeginInfo<'_>,
+        ) {
+            offer(cx, commands, || {
+                reopen_object(cx, &*info, (*subpass).contents)
+            });
             next(current(cx, commands), info, subpass);
         }
 
-        fn vkCmdBeginRendering(cx: _, next: _, commands: vk::CommandBuffer, info: *const vk::RenderingInfo<'static>) {
+        fn vkCmdBeginRendering(
+            cx: _,
+            next: _,
+            commands: vk::CommandBuffer,
+            info: *const vk::RenderingInfo<'static>,
+        ) {
             offer(cx, commands, || reopen_dynamic(cx, &*info));
             next(current(cx, commands), info);
         }
 
         /// This state and the next end with the pass, which can therefore not be reopened.
-        fn vkCmdSetRenderingAttachmentLocations(cx: _, next: _, commands: vk::CommandBuffer, info: *const c_void) {
+        fn vkCmdSetRenderingAttachmentLocations(
+            cx: _,
+            next: _,
+            commands: vk::CommandBuffer,
+            info: *const c_void,
+        ) {
             offer(cx, commands, || None);
             next(current(cx, commands), info);
         }
 
-        fn vkCmdSetRenderingInputAttachmentIndices(cx: _, next: _, commands: vk::CommandBuffer, info: *const c_void) {
+        fn vkCmdSetRenderingInputAttachmentIndices(
+            cx: _,
+            next: _,
+            commands: vk::CommandBuffer,
+            info: *const c_void,
+        ) {
             offer(cx, commands, || None);
             next(current(cx, commands), info);
         }

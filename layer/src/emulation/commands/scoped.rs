@@ -32,35 +32,91 @@ fn for_labels(device: &Device<Emulation>, commands: vk::CommandBuffer) -> vk::Co
 }
 
 hooks!(
+    /// Each command goes to the current segment unless it says otherwise.
     impl Device<Emulation> {
-        fn vkCmdBeginQuery(cx: _, next: _, commands: vk::CommandBuffer, pool: vk::QueryPool, query: u32, flags: u32) {
+        fn vkCmdBeginQuery(
+            cx: _,
+            next: _,
+            commands: vk::CommandBuffer,
+            pool: vk::QueryPool,
+            query: u32,
+            flags: u32,
+        ) {
             // A query cannot span a cut, so make now the one that its first command would need.
             with(cx, commands, |recording| recording.cut(cx));
             next(count_scope(cx, commands, 1), pool, query, flags);
         }
 
-        fn vkCmdEndQuery(cx: _, next: _, commands: vk::CommandBuffer, pool: vk::QueryPool, query: u32) {
+        fn vkCmdEndQuery(
+            cx: _,
+            next: _,
+            commands: vk::CommandBuffer,
+            pool: vk::QueryPool,
+            query: u32,
+        ) {
             next(count_scope(cx, commands, -1), pool, query);
         }
 
-        fn vkCmdBeginQueryIndexedEXT(cx: _, next: _, commands: vk::CommandBuffer, pool: vk::QueryPool, query: u32, flags: u32, index: u32) {
+        fn vkCmdBeginQueryIndexedEXT(
+            cx: _,
+            next: _,
+            commands: vk::CommandBuffer,
+            pool: vk::QueryPool,
+            query: u32,
+            flags: u32,
+            index: u32,
+        ) {
             with(cx, commands, |recording| recording.cut(cx));
             next(count_scope(cx, commands, 1), pool, query, flags, index);
         }
 
-        fn vkCmdEndQueryIndexedEXT(cx: _, next: _, commands: vk::CommandBuffer, pool: vk::QueryPool, query: u32, index: u32) {
+        fn vkCmdEndQueryIndexedEXT(
+            cx: _,
+            next: _,
+            commands: vk::CommandBuffer,
+            pool: vk::QueryPool,
+            query: u32,
+            index: u32,
+        ) {
             next(count_scope(cx, commands, -1), pool, query, index);
         }
 
-        fn vkCmdBeginTransformFeedbackEXT(cx: _, next: _, commands: vk::CommandBuffer, first: u32, count: u32, buffers: *const c_void, offsets: *const c_void) {
+        fn vkCmdBeginTransformFeedbackEXT(
+            cx: _,
+            next: _,
+            commands: vk::CommandBuffer,
+            first: u32,
+            count: u32,
+            buffers: *const c_void,
+            offsets: *const c_void,
+        ) {
             next(count_scope(cx, commands, 1), first, count, buffers, offsets);
         }
 
-        fn vkCmdEndTransformFeedbackEXT(cx: _, next: _, commands: vk::CommandBuffer, first: u32, count: u32, buffers: *const c_void, offsets: *const c_void) {
-            next(count_scope(cx, commands, -1), first, count, buffers, offsets);
+        fn vkCmdEndTransformFeedbackEXT(
+            cx: _,
+            next: _,
+            commands: vk::CommandBuffer,
+            first: u32,
+            count: u32,
+            buffers: *const c_void,
+            offsets: *const c_void,
+        ) {
+            next(
+                count_scope(cx, commands, -1),
+                first,
+                count,
+                buffers,
+                offsets,
+            );
         }
 
-        fn vkCmdBeginConditionalRenderingEXT(cx: _, next: _, commands: vk::CommandBuffer, info: *const vk::ConditionalRenderingBeginInfoEXT<'static>) {
+        fn vkCmdBeginConditionalRenderingEXT(
+            cx: _,
+            next: _,
+            commands: vk::CommandBuffer,
+            info: *const vk::ConditionalRenderingBeginInfoEXT<'static>,
+        ) {
             let saved = Sendable(*info);
             with(cx, commands, |recording| {
                 // The predicate may be read here already.
@@ -75,7 +131,12 @@ hooks!(
             next(current(cx, commands));
         }
 
-        fn vkCmdBeginDebugUtilsLabelEXT(cx: _, next: _, commands: vk::CommandBuffer, label: *const c_void) {
+        fn vkCmdBeginDebugUtilsLabelEXT(
+            cx: _,
+            next: _,
+            commands: vk::CommandBuffer,
+            label: *const c_void,
+        ) {
             next(for_labels(cx, commands), label);
         }
 
@@ -84,23 +145,42 @@ hooks!(
         }
 
         /// `track` hooks this only to know that no pipeline is bound.
-        fn vkCmdBindShadersEXT(cx: _, next: _, commands: vk::CommandBuffer, count: u32, stages: *const c_void, shaders: *const c_void) {
+        fn vkCmdBindShadersEXT(
+            cx: _,
+            next: _,
+            commands: vk::CommandBuffer,
+            count: u32,
+            stages: *const c_void,
+            shaders: *const c_void,
+        ) {
             Emulation::unhooked(cx, "vkCmdBindShadersEXT");
             next(current(cx, commands), count, stages, shaders);
         }
 
-        fn vkCmdExecuteCommands(cx: _, next: _, commands: vk::CommandBuffer, count: u32, secondaries: *const vk::CommandBuffer) {
+        fn vkCmdExecuteCommands(
+            cx: _,
+            next: _,
+            commands: vk::CommandBuffer,
+            count: u32,
+            secondaries: *const vk::CommandBuffer,
+        ) {
             for &secondary in array(secondaries, count) {
-                let recorded = with(cx, secondary, |recording| (recording.segments.clone(), recording.touches));
+                let recorded = with(cx, secondary, |recording| {
+                    (recording.segments.clone(), recording.touches)
+                });
                 let (segments, touches) = recorded.unwrap_or_default();
                 for segment in segments {
                     let handle = segment.handle;
-                    let target = with(cx, commands, |recording| recording.inline(cx, segment, touches));
+                    let target = with(cx, commands, |recording| {
+                        recording.inline(cx, segment, touches)
+                    });
                     next(target.flatten().unwrap_or(commands), 1, &handle);
                 }
             }
             // Vulkan leaves the bound state undefined here.
-            with(cx, commands, |recording| recording.state = Default::default());
+            with(cx, commands, |recording| {
+                recording.state = Default::default()
+            });
         }
     }
 );

@@ -234,21 +234,56 @@ fn submit(
 }
 
 hooks!(
+    /// Calls that put work on a queue.
     impl Device<Emulation> {
-        fn vkQueueSubmit(cx: _, next: _, queue: vk::Queue, count: u32, infos: *const vk::SubmitInfo<'_>, fence: vk::Fence) -> vk::Result {
-            let batches = array(infos, count).iter().map(|info| Batch::from_submit(info));
-            submit(cx, queue, batches, fence, |driver| next(driver, count, infos, fence))
+        fn vkQueueSubmit(
+            cx: _,
+            next: _,
+            queue: vk::Queue,
+            count: u32,
+            infos: *const vk::SubmitInfo<'_>,
+            fence: vk::Fence,
+        ) -> vk::Result {
+            let batches = array(infos, count)
+                .iter()
+                .map(|info| Batch::from_submit(info));
+            submit(cx, queue, batches, fence, |driver| {
+                next(driver, count, infos, fence)
+            })
         }
 
-        fn vkQueueSubmit2(cx: _, next: _, queue: vk::Queue, count: u32, infos: *const vk::SubmitInfo2<'_>, fence: vk::Fence) -> vk::Result {
-            let batches = array(infos, count).iter().map(|info| Batch::from_submit2(info));
-            submit(cx, queue, batches, fence, |driver| next(driver, count, infos, fence))
+        fn vkQueueSubmit2(
+            cx: _,
+            next: _,
+            queue: vk::Queue,
+            count: u32,
+            infos: *const vk::SubmitInfo2<'_>,
+            fence: vk::Fence,
+        ) -> vk::Result {
+            let batches = array(infos, count)
+                .iter()
+                .map(|info| Batch::from_submit2(info));
+            submit(cx, queue, batches, fence, |driver| {
+                next(driver, count, infos, fence)
+            })
         }
 
-        fn vkQueueBindSparse(cx: _, _next: _, queue: vk::Queue, count: u32, infos: *const vk::BindSparseInfo<'_>, fence: vk::Fence) -> vk::Result {
-            if cx.family.as_ref().is_some_and(|family| queue != family.queue()) {
-                let text = "vkQueueBindSparse was called on a queue whose family lacks VK_QUEUE_SPARSE_BINDING_BIT.";
-                cx.messenger.send(&Message::error(INVALID_BIND, text.into()));
+        fn vkQueueBindSparse(
+            cx: _,
+            _next: _,
+            queue: vk::Queue,
+            count: u32,
+            infos: *const vk::BindSparseInfo<'_>,
+            fence: vk::Fence,
+        ) -> vk::Result {
+            if cx
+                .family
+                .as_ref()
+                .is_some_and(|family| queue != family.queue())
+            {
+                let text = "vkQueueBindSparse needs a queue with VK_QUEUE_SPARSE_BINDING_BIT.";
+                cx.messenger
+                    .send(&Message::error(INVALID_BIND, text.into()));
             }
             let batches = array(infos, count).iter().map(|info| {
                 let batch = Batch::from_bind(info);
@@ -266,7 +301,12 @@ hooks!(
             next(*lock(&cx.queues.driver));
         }
 
-        fn vkQueueInsertDebugUtilsLabelEXT(cx: _, next: _, _queue: vk::Queue, label: *const c_void) {
+        fn vkQueueInsertDebugUtilsLabelEXT(
+            cx: _,
+            next: _,
+            _queue: vk::Queue,
+            label: *const c_void,
+        ) {
             next(*lock(&cx.queues.driver), label);
         }
     }

@@ -110,6 +110,7 @@ impl Queues {
 }
 
 hooks!(
+    /// Waits, and the objects that are waited on.
     impl Device<Emulation> {
         fn vkQueueWaitIdle(cx: _, next: _, queue: vk::Queue) -> vk::Result {
             code(cx.queues.idle(Some(queue), |driver| next(driver)))
@@ -119,10 +120,18 @@ hooks!(
             code(cx.queues.idle(None, |_| next(device)))
         }
 
-        fn vkQueuePresentKHR(cx: _, next: _, queue: vk::Queue, info: *const vk::PresentInfoKHR<'_>) -> vk::Result {
+        fn vkQueuePresentKHR(
+            cx: _,
+            next: _,
+            queue: vk::Queue,
+            info: *const vk::PresentInfoKHR<'_>,
+        ) -> vk::Result {
             let waits = array((*info).p_wait_semaphores, (*info).wait_semaphore_count);
             let handed_over = cx.queues.until(Deadline::NEVER, |schedule| {
-                !schedule.jobs().any(|job| (job.queue, job.binds) == (queue, false) || waits.iter().any(|&s| job.mentions(s)))
+                !schedule.jobs().any(|job| {
+                    (job.queue, job.binds) == (queue, false)
+                        || waits.iter().any(|&s| job.mentions(s))
+                })
             });
             handed_over.err().unwrap_or_else(|| {
                 let driver = lock(&cx.queues.driver);
@@ -130,16 +139,32 @@ hooks!(
             })
         }
 
-        fn vkWaitForFences(cx: _, next: _, device: vk::Device, count: u32, first: *const vk::Fence, all: vk::Bool32, timeout: u64) -> vk::Result {
-            let (queues, fences, deadline) = (&cx.queues, array(first, count), Deadline::after(timeout));
+        fn vkWaitForFences(
+            cx: _,
+            next: _,
+            device: vk::Device,
+            count: u32,
+            first: *const vk::Fence,
+            all: vk::Bool32,
+            timeout: u64,
+        ) -> vk::Result {
+            let (queues, fences, deadline) =
+                (&cx.queues, array(first, count), Deadline::after(timeout));
             let result = if all != vk::FALSE || count == 1 {
-                let handed_over = |schedule: &Schedule| !schedule.jobs().any(|job| fences.contains(&job.fence));
+                let handed_over =
+                    |schedule: &Schedule| !schedule.jobs().any(|job| fences.contains(&job.fence));
                 let wait = |timeout| next(device, count, first, all, timeout);
-                queues.until(deadline, handed_over).and_then(|()| queues.in_slices(deadline, SLICE, wait))
+                queues
+                    .until(deadline, handed_over)
+                    .and_then(|()| queues.in_slices(deadline, SLICE, wait))
             } else {
                 // Any fence will do, so wait briefly for those that the driver has, and look again.
                 queues.in_slices(deadline, Duration::from_millis(1), |timeout| {
-                    let known: Vec<_> = fences.iter().copied().filter(|&fence| !queues.holds(fence)).collect();
+                    let known: Vec<_> = fences
+                        .iter()
+                        .copied()
+                        .filter(|&fence| !queues.holds(fence))
+                        .collect();
                     if known.is_empty() {
                         std::thread::sleep(Duration::from_nanos(timeout));
                         return vk::Result::TIMEOUT;
@@ -148,46 +173,89 @@ hooks!(
                 })
             };
             let signalled = |fence: &&vk::Fence| {
-                result.is_ok() && !queues.holds(**fence) && cx.next.get_fence_status(**fence) == Ok(true)
+                result.is_ok()
+                    && !queues.holds(**fence)
+                    && cx.next.get_fence_status(**fence) == Ok(true)
             };
-            queues.see(fences.iter().filter(signalled).map(|&fence| Seen::Fence(fence)));
+            queues.see(
+                fences
+                    .iter()
+                    .filter(signalled)
+                    .map(|&fence| Seen::Fence(fence)),
+            );
             code(result)
         }
 
         fn vkGetFenceStatus(cx: _, next: _, device: vk::Device, fence: vk::Fence) -> vk::Result {
-            let status = || if cx.queues.holds(fence) { vk::Result::NOT_READY } else { next(device, fence) };
+            let status = || {
+                if cx.queues.holds(fence) {
+                    vk::Result::NOT_READY
+                } else {
+                    next(device, fence)
+                }
+            };
             let result = cx.queues.alive().and_then(|()| status().result());
             cx.queues.see(result.map(|()| Seen::Fence(fence)));
             code(result)
         }
 
-        /// The program may see a job's signal while the worker is still inside the call that made it.
-        fn vkDestroyFence(cx: _, next: _, device: vk::Device, fence: vk::Fence, allocator: *const c_void) {
+        /// The program may see a job's signal while the worker is still in the call that made it.
+        fn vkDestroyFence(
+            cx: _,
+            next: _,
+            device: vk::Device,
+            fence: vk::Fence,
+            allocator: *const c_void,
+        ) {
             if cx.queues.holds(fence) {
                 drop(lock(&cx.queues.driver));
             }
             next(device, fence, allocator);
         }
 
-        fn vkCreateSemaphore(cx: _, next: _, device: vk::Device, info: *const vk::SemaphoreCreateInfo<'_>, allocator: *const c_void, out: *mut vk::Semaphore) -> vk::Result {
+        fn vkCreateSemaphore(
+            cx: _,
+            next: _,
+            device: vk::Device,
+            info: *const vk::SemaphoreCreateInfo<'_>,
+            allocator: *const c_void,
+            out: *mut vk::Semaphore,
+        ) -> vk::Result {
             let result = next(device, info, allocator, out);
             if result == vk::Result::SUCCESS
                 && let Some(kind) = find::<vk::SemaphoreTypeCreateInfo<'_>>((*info).p_next)
                 && kind.semaphore_type == vk::SemaphoreType::TIMELINE
             {
-                lock(&cx.queues.schedule).timelines.insert(*out, kind.initial_value);
+                lock(&cx.queues.schedule)
+                    .timelines
+                    .insert(*out, kind.initial_value);
             }
             result
         }
 
-        fn vkDestroySemaphore(cx: _, next: _, device: vk::Device, semaphore: vk::Semaphore, allocator: *const c_void) {
+        fn vkDestroySemaphore(
+            cx: _,
+            next: _,
+            device: vk::Device,
+            semaphore: vk::Semaphore,
+            allocator: *const c_void,
+        ) {
             // As for fences; and a new semaphore with this handle must not inherit the job's value.
-            let _ = cx.queues.until(Deadline::NEVER, |schedule| !schedule.running().is_some_and(|job| job.mentions(semaphore)));
+            let _ = cx.queues.until(Deadline::NEVER, |schedule| {
+                !schedule
+                    .running()
+                    .is_some_and(|job| job.mentions(semaphore))
+            });
             lock(&cx.queues.schedule).timelines.remove(&semaphore);
             next(device, semaphore, allocator);
         }
 
-        fn vkSignalSemaphore(cx: _, next: _, device: vk::Device, info: *const vk::SemaphoreSignalInfo<'_>) -> vk::Result {
+        fn vkSignalSemaphore(
+            cx: _,
+            next: _,
+            device: vk::Device,
+            info: *const vk::SemaphoreSignalInfo<'_>,
+        ) -> vk::Result {
             let result = next(device, info);
             if result == vk::Result::SUCCESS {
                 lock(&cx.queues.schedule).signal_from_host((*info).semaphore, (*info).value);
@@ -196,27 +264,74 @@ hooks!(
             result
         }
 
-        fn vkWaitSemaphores(cx: _, next: _, device: vk::Device, info: *const vk::SemaphoreWaitInfo<'_>, timeout: u64) -> vk::Result {
-            let result = cx.queues.in_slices(Deadline::after(timeout), SLICE, |timeout| next(device, info, timeout));
-            let count = if result.is_ok() { (*info).semaphore_count } else { 0 };
-            let waits = array((*info).p_semaphores, count).iter().zip(array((*info).p_values, count));
-            let reached = |wait: &(&vk::Semaphore, &u64)| {
-                cx.next.get_semaphore_counter_value(*wait.0).is_ok_and(|value| value >= *wait.1)
+        fn vkWaitSemaphores(
+            cx: _,
+            next: _,
+            device: vk::Device,
+            info: *const vk::SemaphoreWaitInfo<'_>,
+            timeout: u64,
+        ) -> vk::Result {
+            let result = cx
+                .queues
+                .in_slices(Deadline::after(timeout), SLICE, |timeout| {
+                    next(device, info, timeout)
+                });
+            let count = if result.is_ok() {
+                (*info).semaphore_count
+            } else {
+                0
             };
-            cx.queues.see(waits.filter(reached).map(|(&semaphore, &value)| Seen::Semaphore(semaphore, value)));
+            let waits = array((*info).p_semaphores, count)
+                .iter()
+                .zip(array((*info).p_values, count));
+            let reached = |wait: &(&vk::Semaphore, &u64)| {
+                cx.next
+                    .get_semaphore_counter_value(*wait.0)
+                    .is_ok_and(|value| value >= *wait.1)
+            };
+            cx.queues.see(
+                waits
+                    .filter(reached)
+                    .map(|(&semaphore, &value)| Seen::Semaphore(semaphore, value)),
+            );
             code(result)
         }
 
-        fn vkGetSemaphoreCounterValue(cx: _, next: _, device: vk::Device, semaphore: vk::Semaphore, value: *mut u64) -> vk::Result {
-            let result = cx.queues.alive().and_then(|()| next(device, semaphore, value).result());
-            cx.queues.see(result.map(|()| Seen::Semaphore(semaphore, *value)));
+        fn vkGetSemaphoreCounterValue(
+            cx: _,
+            next: _,
+            device: vk::Device,
+            semaphore: vk::Semaphore,
+            value: *mut u64,
+        ) -> vk::Result {
+            let result = cx
+                .queues
+                .alive()
+                .and_then(|()| next(device, semaphore, value).result());
+            cx.queues
+                .see(result.map(|()| Seen::Semaphore(semaphore, *value)));
             code(result)
         }
 
-        fn vkGetQueryPoolResults(cx: _, next: _, device: vk::Device, pool: vk::QueryPool, first: u32, count: u32, size: usize, data: *mut c_void, stride: u64, flags: vk::QueryResultFlags) -> vk::Result {
+        fn vkGetQueryPoolResults(
+            cx: _,
+            next: _,
+            device: vk::Device,
+            pool: vk::QueryPool,
+            first: u32,
+            count: u32,
+            size: usize,
+            data: *mut c_void,
+            stride: u64,
+            flags: vk::QueryResultFlags,
+        ) -> vk::Result {
             let waits = flags.contains(vk::QueryResultFlags::WAIT);
-            let drained = cx.queues.until(Deadline::NEVER, |schedule| !waits || schedule.ready().is_none());
-            drained.err().unwrap_or_else(|| next(device, pool, first, count, size, data, stride, flags))
+            let drained = cx.queues.until(Deadline::NEVER, |schedule| {
+                !waits || schedule.ready().is_none()
+            });
+            drained
+                .err()
+                .unwrap_or_else(|| next(device, pool, first, count, size, data, stride, flags))
         }
     }
 );

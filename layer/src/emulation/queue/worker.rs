@@ -66,7 +66,7 @@ impl Worker {
                 Err(error) => {
                     if error != vk::Result::ERROR_DEVICE_LOST {
                         let text = format!(
-                            "Work that was already submitted failed with {error:?}, so the device is lost."
+                            "Work already accepted failed with {error:?}, so the device is lost."
                         );
                         queues.messenger.send(&Message::error(LOST, text));
                     }

@@ -131,7 +131,8 @@ impl Space {
         let Some(backing) = self.backings.get(&id) else {
             return false;
         };
-        let mut urgent = false;
+        // Whether an image maps each pool tile. A tile may have thousands of users.
+        let (mut urgent, mut copied) = (false, FastMap::default());
         backing.geometry.visit(&access.region, |cell, part| {
             let Some(tile) = backing.pool_tile(cell) else {
                 urgent = true;
@@ -144,7 +145,10 @@ impl Space {
             };
             if backing.is_tiled() {
                 urgent |= self.users.is_shared(tile);
-            } else if self.users.of(tile).any(is_copy) {
+            } else if *copied
+                .entry(tile)
+                .or_insert_with(|| self.users.of(tile).any(is_copy))
+            {
                 urgent = true;
             } else {
                 return;
@@ -170,6 +174,7 @@ impl Space {
         }
         // What each shared pool tile held before any of these writes.
         let mut originals = FastMap::<PoolTile, Vec<u8>>::default();
+        let mut writers = FastMap::default();
         for ((resource, index), written) in std::mem::take(&mut self.writes.cells) {
             let Some(backing) = self.backings.get(&resource) else {
                 continue;
@@ -207,9 +212,15 @@ impl Space {
                     resource,
                     tile: backing.geometry.tile_of(index),
                 };
-                self.outdate_others(tile, writer);
+                writers
+                    .entry(tile)
+                    .and_modify(|only| *only = None)
+                    .or_insert(Some(writer));
             }
         }
+        writers
+            .into_iter()
+            .for_each(|(tile, writer)| self.outdate_others(tile, writer));
         for (resource, cells) in std::mem::take(&mut self.writes.null) {
             if let Some(backing) = self.backings.get_mut(&resource) {
                 let null = |cell: &u32| backing.pool_tile(*cell).is_none();

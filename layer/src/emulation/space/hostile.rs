@@ -7,7 +7,7 @@
 //!
 //! | An access to bytes that... | sees |
 //! |---|---|
-//! | another mapping wrote, with no barrier since | the old data; and if it writes, the other write wins |
+//! | another mapping wrote, with no barrier since | the old data; a write loses to that one |
 //! | another mapping drew to, and nothing has overwritten | noise |
 //! | the same transfer writes through another mapping | noise |
 //! | are in a stale cell, if it is a draw | noise |
@@ -238,8 +238,8 @@ impl Space {
                     visit.noise.add(bytes);
                 }
             }
-            for (writer, bytes) in targets.get(&tile).into_iter().flatten() {
-                if *writer != mapping && reads().next().is_some() {
+            for (writer, bytes) in reads().next().and(targets.get(&tile)).into_iter().flatten() {
+                if *writer != mapping {
                     visit.noise.add(bytes);
                 }
             }
@@ -282,8 +282,20 @@ impl Space {
     /// Carries the piece's writes to the pools, takes the disguises off, and follows its barriers.
     pub(super) fn unmask(&mut self, steps: &[&Step]) {
         let visits = std::mem::take(&mut self.hostile.visits);
+        // Each written pool tile, with its only writer and the bytes.
+        let mut changes = FastMap::<PoolTile, (Option<Mapping>, Mask)>::default();
         for (&(resource, cell), visit) in &visits {
-            self.commit(resource, cell, visit);
+            if let Some((tile, writer, written)) = self.commit(resource, cell, visit) {
+                let change = changes.entry(tile).and_modify(|change| change.0 = None);
+                change
+                    .or_insert((Some(writer), Mask::default()))
+                    .1
+                    .add(&written);
+            }
+        }
+        for (tile, (writer, written)) in changes {
+            self.outdate_others(tile, writer);
+            self.spoil_others(tile, writer, &written);
         }
         // Only now, for duplicates that one command clears together are all fresh.
         for ((resource, cell), visit) in visits {
@@ -306,7 +318,13 @@ impl Space {
         }
     }
 
-    fn commit(&mut self, resource: ResourceId, index: u32, visit: &Visit) -> Option<()> {
+    /// Stores what was written to a cell in its pool tile, and returns which bytes those are.
+    fn commit(
+        &mut self,
+        resource: ResourceId,
+        index: u32,
+        visit: &Visit,
+    ) -> Option<(PoolTile, Mapping, Mask)> {
         let backing = self.backings.get_mut(&resource)?;
         let (cell, tile) = (backing.geometry.cell(index), backing.pool_tile(index)?);
         let writer = Mapping {
@@ -391,14 +409,12 @@ impl Space {
             self.hostile.pending.remove(&tile);
         }
         landed.copy(&now, pool);
-        self.outdate_others(tile, writer);
-        self.spoil_others(tile, writer, &written);
-        Some(())
+        Some((tile, writer, written))
     }
 
     /// Marks stale the cells of other mappings that hold written bytes.
-    fn spoil_others(&mut self, tile: PoolTile, writer: Mapping, written: &Mask) {
-        for user in self.users.of(tile).filter(|&user| user != writer) {
+    fn spoil_others(&mut self, tile: PoolTile, writer: Option<Mapping>, written: &Mask) {
+        for user in self.users.of(tile).filter(|&user| Some(user) != writer) {
             if let Some(backing) = self.backings.get_mut(&user.resource)
                 && let Some(tiling) = backing.geometry.tiling()
             {

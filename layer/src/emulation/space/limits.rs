@@ -27,8 +27,8 @@ impl Space {
         if null {
             backing.reported_depth = true;
             let text = format!(
-                "The {} has NULL tiles in the render area of a pass that the layer cannot cut. Until \
-                 that pass ends, its depth test reads there what the pass wrote, not zero.",
+                "The {} has NULL tiles in the render area of a pass that the layer cannot cut. \
+                 Until that pass ends, its depth test reads there what the pass wrote, not zero.",
                 backing.resource
             );
             self.messages.push(Message {

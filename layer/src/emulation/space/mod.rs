@@ -256,9 +256,9 @@ impl Space {
         }
     }
 
-    /// Marks the copies of a pool tile outdated, all but the one that `writer` holds.
-    fn outdate_others(&mut self, tile: PoolTile, writer: Mapping) {
-        for user in self.users.of(tile).filter(|&user| user != writer) {
+    /// Marks the copies of a pool tile outdated, but for its writer's, if it had just one.
+    fn outdate_others(&mut self, tile: PoolTile, writer: Option<Mapping>) {
+        for user in self.users.of(tile).filter(|&user| Some(user) != writer) {
             if let Some(backing) = self.backings.get_mut(&user.resource)
                 && let Some(tiling) = backing.geometry.tiling()
             {
