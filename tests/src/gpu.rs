@@ -300,7 +300,8 @@ fn create_instance(fixture: &Fixture, desc: &GpuDesc) -> ash::Instance {
     let info = vk::InstanceCreateInfo::default()
         .application_info(&application)
         .enabled_layer_names(&layers)
-        .enabled_extension_names(&extensions)
+        // Only a layer can offer the second.
+        .enabled_extension_names(&extensions[..if layers.is_empty() { 1 } else { 2 }])
         .push_next(&mut settings)
         .push_next(&mut messenger);
     // SAFETY: everything that `info` points to is alive until the end of this function.
@@ -318,6 +319,17 @@ pub struct HostBuffer<'a> {
 }
 
 impl HostBuffer<'_> {
+    /// Overwrites bytes from `offset` on. The device must be done with the buffer.
+    pub fn write(&self, offset: usize, bytes: &[u8]) {
+        assert!(offset + bytes.len() <= self.len);
+        // SAFETY: the range lies inside the mapping, and no reference into that is ever kept.
+        unsafe {
+            self.mapped
+                .add(offset)
+                .copy_from_nonoverlapping(bytes.as_ptr(), bytes.len())
+        };
+    }
+
     /// The contents. The device must be done with the buffer.
     pub fn read(&self) -> Vec<u8> {
         // SAFETY: the mapping is `len` bytes long and lives as long as `self`.

@@ -4,12 +4,15 @@
 pub mod cases;
 pub mod fixture;
 pub mod gpu;
+pub mod heap;
 pub mod matrix;
 pub mod naive;
 pub mod random;
 pub mod rig;
 pub mod spy;
 pub mod suite;
+pub mod tiles;
+pub mod workloads;
 
 pub use fixture::Fixture;
 pub use gpu::{Gpu, GpuDesc, HostBuffer};

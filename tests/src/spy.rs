@@ -8,6 +8,7 @@
 use std::cell::RefCell;
 use std::ffi::{CStr, c_void};
 use std::sync::OnceLock;
+use std::time::Duration;
 
 use ash::vk;
 use tilebind::Access;
@@ -47,6 +48,11 @@ struct Spy {
     /// How many fallible calls are left before one fails, and how.
     fault: Option<(usize, vk::Result)>,
     lost: bool,
+    /// The device that this thread spied on last.
+    device: vk::Device,
+    unlogged: bool,
+    /// The CPU time spent in hooked calls, while that is being measured.
+    beneath: Option<Duration>,
 }
 
 thread_local!(static SPY: RefCell<Spy> = RefCell::default());
@@ -67,6 +73,44 @@ pub fn omitting<T>(omit: impl FnMut(&Call) -> bool + 'static, body: impl FnOnce(
     result
 }
 
+/// Runs `body` with no log, so that the spy allocates nothing.
+pub fn unlogged<T>(body: impl FnOnce() -> T) -> T {
+    SPY.with_borrow_mut(|spy| spy.unlogged = true);
+    let result = body();
+    SPY.with_borrow_mut(|spy| spy.unlogged = false);
+    result
+}
+
+/// The CPU time that this thread spends in `body`, less that in the Vulkan calls that the spy sees.
+pub fn own_cpu(body: impl FnOnce()) -> Duration {
+    SPY.with_borrow_mut(|spy| spy.beneath = Some(Duration::ZERO));
+    let start = thread_cpu();
+    body();
+    let all = thread_cpu() - start;
+    all - SPY.with_borrow_mut(|spy| spy.beneath.take()).unwrap()
+}
+
+fn thread_cpu() -> Duration {
+    let mut time = libc::timespec {
+        tv_sec: 0,
+        tv_nsec: 0,
+    };
+    unsafe { libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &mut time) };
+    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
+}
+
+/// Runs a hook's body, and charges its time to Vulkan.
+fn beneath<T>(call: impl FnOnce() -> T) -> T {
+    let start = SPY
+        .with_borrow(|spy| spy.beneath)
+        .map(|so_far| (so_far, thread_cpu()));
+    let result = call();
+    SPY.with_borrow_mut(|spy| {
+        spy.beneath = start.map(|(so_far, start)| so_far + (thread_cpu() - start))
+    });
+    result
+}
+
 /// Lets `count` fallible calls through and fails the next. A lost device stays lost.
 pub fn fail_after(count: usize, result: vk::Result) {
     SPY.with_borrow_mut(|spy| spy.fault = Some((count, result)));
@@ -81,8 +125,13 @@ pub fn disarm() -> bool {
 }
 
 /// Logs a call, and says whether it goes on to Vulkan.
-fn log(call: Call) -> bool {
+fn log(call: impl FnOnce() -> Call) -> bool {
     SPY.with_borrow_mut(|spy| {
+        if spy.unlogged {
+            return true;
+        }
+        let call = call();
+
         let omitted = spy.omit.as_mut().is_some_and(|omit| omit(&call));
         spy.log.push(call);
         !omitted
@@ -93,6 +142,12 @@ fn fault() -> Option<vk::Result> {
     SPY.with_borrow_mut(|spy| match &mut spy.fault {
         Some((0, result)) => {
             spy.lost = *result == vk::Result::ERROR_DEVICE_LOST;
+            if spy.lost {
+                // A lost device runs nothing any more, and the real one has to match.
+                unsafe { (REAL.get().unwrap().fp_v1_0().device_wait_idle)(spy.device) }
+                    .result()
+                    .unwrap();
+            }
             spy.fault.take().map(|fault| fault.1)
         }
         Some((count, _)) => {
@@ -160,20 +215,20 @@ macro_rules! hooks {
         commands { $($c2:literal $table2:ident.$name2:ident($($arg2:ident: $type2:ty),*) => $call2:expr;)* }
     ) => {
         $(unsafe extern "system" fn $name($($arg: $type),*) -> vk::Result {
-            unsafe {
+            beneath(|| unsafe {
                 if let Some(result) = fault() {
                     return result;
                 }
-                $(log($call);)?
+                $(log(|| $call);)?
                 (REAL.get().unwrap().$table().$name)($($arg),*)
-            }
+            })
         })*
         $(unsafe extern "system" fn $name2($($arg2: $type2),*) {
-            unsafe {
-                if log($call2) {
+            beneath(|| unsafe {
+                if log(|| $call2) {
                     (REAL.get().unwrap().$table2().$name2)($($arg2),*)
                 }
-            }
+            })
         })*
 
         fn hook(name: &CStr) -> Option<*const c_void> {
@@ -222,6 +277,7 @@ hooks! {
 /// `gpu`'s device, with the spy in its function table.
 pub fn device(gpu: &Gpu) -> ash::Device {
     let handle = gpu.device.handle();
+    SPY.with_borrow_mut(|spy| spy.device = handle);
     let trampoline = |name: &CStr| unsafe {
         ENTRY
             .get_instance_proc_addr(gpu.instance.handle(), name.as_ptr())

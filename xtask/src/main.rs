@@ -37,6 +37,18 @@ enum Task {
         #[arg(long, value_parser = ["lavapipe", "swiftshader"], default_value = "lavapipe")]
         driver: String,
     },
+    /// Run the long form of the soak test
+    Soak {
+        /// The number of random calls on each driver
+        #[arg(default_value_t = 1_000_000)]
+        calls: u64,
+    },
+    /// Run the benchmark on lavapipe
+    Bench {
+        /// Print only a JSON array, with one object for each workload
+        #[arg(long)]
+        json: bool,
+    },
     /// Unpack the software drivers under target/, as the other commands do when they need them
     Drivers,
     /// Build the Vulkan layers into target/layers/
@@ -55,6 +67,8 @@ fn run(task: Task) -> Result<ExitCode> {
         Task::Shadows(options) => return demo::shadows(&options),
         Task::Test { filter } => test::run(filter.as_deref())?,
         Task::Cases { dir, driver } => return test::cases(&dir, &driver),
+        Task::Soak { calls } => test::soak(calls)?,
+        Task::Bench { json } => test::bench(json)?,
         Task::Drivers => drop(Drivers::ensure()?),
         Task::Layers => println!("{}", xtask::layers::build()?.display()),
         Task::Shaders { check } => shaders::compile(check)?,

@@ -1,4 +1,4 @@
-//! Runs the tests.
+//! Runs the tests and the benchmark.
 
 use std::path::Path;
 use std::process::ExitCode;
@@ -39,4 +39,30 @@ pub fn cases(folder: &Path, driver: &str) -> Result<ExitCode> {
     } else {
         ExitCode::FAILURE
     })
+}
+
+/// Runs the soak test with this many calls, on one target at a time.
+pub fn soak(calls: u64) -> Result<()> {
+    Drivers::ensure()?;
+    xtask::layers::build()?;
+    let mut cargo = shell::cargo("test");
+    cargo.args([
+        "--package",
+        "tilebind-tests",
+        "--test",
+        "faults",
+        "--",
+        "soak",
+        "--test-threads=1",
+    ]);
+    shell::run(cargo.env("TILEBIND_SOAK_CALLS", calls.to_string()))
+}
+
+/// Runs the benchmark.
+pub fn bench(json: bool) -> Result<()> {
+    Drivers::ensure()?;
+    xtask::layers::build()?;
+    let mut cargo = shell::cargo("run");
+    cargo.args(["--release", "--package", "tilebind-bench", "--"]);
+    shell::run(cargo.args(json.then_some("--json")))
 }

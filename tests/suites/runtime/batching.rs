@@ -5,7 +5,7 @@ use tilebind::{ImageDesc, Region, TileCoord};
 use tilebind_tests::spy::{self, Call};
 use tilebind_tests::{Fixture, Rig, Test, tests};
 
-use crate::common::*;
+use tilebind_tests::tiles::*;
 
 pub fn tests() -> Vec<Test> {
     tests![

@@ -2,7 +2,7 @@ use std::path::{Path, PathBuf};
 
 use tilebind_tests::{Fixture, Rig, Test, cases, matrix, tests};
 
-use crate::common::everywhere;
+use tilebind_tests::tiles::everywhere;
 
 fn folder() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("cases")

@@ -3,7 +3,7 @@ use tilebind::{BufferSlice, Error, ImageDesc, Region, TILE_BYTES, TexelBox, Tile
 use tilebind_tests::random::Rng;
 use tilebind_tests::{Fixture, Rig, Test, tests};
 
-use crate::common::*;
+use tilebind_tests::tiles::*;
 
 pub fn tests() -> Vec<Test> {
     tests![on everywhere();

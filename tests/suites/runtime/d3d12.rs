@@ -4,7 +4,7 @@ use tilebind::d3d12::CommandQueue;
 use tilebind::{MappingFlags, PoolTile, Region, Resource, TileCoord, TilePool, TileRange};
 use tilebind_tests::{Fixture, Rig, Test, tests};
 
-use crate::common::*;
+use tilebind_tests::tiles::*;
 
 pub fn tests() -> Vec<Test> {
     tests![

@@ -8,7 +8,7 @@ use tilebind::{
 };
 use tilebind_tests::{Fixture, Rig, Test, matrix, tests};
 
-use crate::common::*;
+use tilebind_tests::tiles::*;
 
 pub fn tests() -> Vec<Test> {
     let mut all = tests![

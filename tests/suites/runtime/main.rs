@@ -6,8 +6,8 @@
 
 mod batching;
 mod cases;
-mod common;
 mod copies;
+mod costs;
 mod d3d12;
 mod device;
 mod ordering;
@@ -15,11 +15,15 @@ mod pools;
 mod random;
 mod resources;
 
+#[global_allocator]
+static HEAP: tilebind_tests::heap::Counting = tilebind_tests::heap::Counting;
+
 fn main() -> std::process::ExitCode {
     let tests = [
         batching::tests(),
         cases::tests(),
         copies::tests(),
+        costs::tests(),
         d3d12::tests(),
         device::tests(),
         ordering::tests(),

@@ -4,7 +4,7 @@ use tilebind::{Error, Mapping, PoolTile, Region, TILE_BYTES, TileCoord};
 use tilebind_tests::spy::{self, Call};
 use tilebind_tests::{Fixture, Rig, Test, matrix, tests};
 
-use crate::common::*;
+use tilebind_tests::tiles::*;
 
 pub fn tests() -> Vec<Test> {
     let mut all = tests![

@@ -6,7 +6,7 @@ use tilebind_tests::naive::{Layout, Twin};
 use tilebind_tests::random::Rng;
 use tilebind_tests::{Fixture, Rig, Test, tests};
 
-use crate::common::*;
+use tilebind_tests::tiles::*;
 
 pub fn tests() -> Vec<Test> {
     tests![on everywhere(); calls_match_the_naive_model]

@@ -3,7 +3,7 @@ use tilebind::{BufferDesc, Error, ImageDesc, Region, Resource, TILE_BYTES, Texel
 use tilebind_tests::random::Rng;
 use tilebind_tests::{Fixture, Rig, Test, tests};
 
-use crate::common::*;
+use tilebind_tests::tiles::*;
 
 pub fn tests() -> Vec<Test> {
     let mut all = tests![on everywhere(); a_buffer_of_any_size_holds_its_bytes, null_tiles_can_be_backed_with_zeros];

@@ -1,11 +1,19 @@
+//! Small resources, and tiles of recognisable data, for tests of the runtime.
+
+#![allow(
+    clippy::undocumented_unsafe_blocks,
+    reason = "these act as a renderer, and the Khronos layer checks their calls"
+)]
+
+use crate::random::Rng;
+use crate::spy::{self, Call};
+use crate::{Rig, Target, matrix};
 use ash::vk;
 use tilebind::{
     BufferDesc, ImageDesc, Region, Resource, TILE_BYTES, TileCoord, TiledBuffer, TiledImage,
 };
-use tilebind_tests::random::Rng;
-use tilebind_tests::spy::{self, Call};
-use tilebind_tests::{Rig, Target, matrix};
 
+/// The size of a tile.
 pub const TILE: usize = TILE_BYTES as usize;
 
 /// Every driver, and the emulation layer under every profile.
@@ -13,10 +21,12 @@ pub fn everywhere() -> Vec<Target> {
     [matrix::DRIVERS, matrix::PROFILES].concat()
 }
 
+/// Tile `x` of the first row.
 pub fn tile(x: u32) -> Region {
     Region::tile(TileCoord::xy(x, 0))
 }
 
+/// `count` tiles from `x` on.
 pub fn run(x: u32, count: u32) -> Region {
     Region::Run {
         start: TileCoord::xy(x, 0),
@@ -46,6 +56,7 @@ pub fn tags_of(bytes: &[u8]) -> Vec<u32> {
         .collect()
 }
 
+/// Writes the pattern of each tag to the tiles of `region`.
 #[track_caller]
 pub fn write(rig: &Rig, resource: &Resource, region: Region, tags: &[u32]) {
     rig.update_tiles(
@@ -59,11 +70,13 @@ pub fn write(rig: &Rig, resource: &Resource, region: Region, tags: &[u32]) {
     .unwrap();
 }
 
+/// Reads back the tag of every tile.
 #[track_caller]
 pub fn tags(rig: &Rig, resource: &Resource) -> Vec<u32> {
     tags_of(&rig.read_tiles(resource, Region::All).unwrap())
 }
 
+/// A buffer of whole tiles.
 pub fn buffer(rig: &Rig, tiles: u64) -> TiledBuffer {
     rig.device
         .create_buffer(&BufferDesc::new(tiles * TILE_BYTES))
@@ -75,6 +88,7 @@ pub fn row_desc(tiles: u32) -> ImageDesc<'static> {
     ImageDesc::new_2d(vk::Format::R32_UINT, tiles * 128, 128)
 }
 
+/// Creates such an image.
 pub fn row(rig: &Rig, tiles: u32) -> TiledImage {
     rig.device.create_image(&row_desc(tiles)).unwrap()
 }
@@ -123,11 +137,13 @@ pub fn raw_read(rig: &Rig, commands: vk::CommandBuffer, image: &TiledImage, buff
 
 /// A timeline semaphore that the host controls.
 pub struct Gate<'a> {
+    /// The semaphore.
     pub raw: vk::Semaphore,
     device: &'a ash::Device,
 }
 
 impl<'a> Gate<'a> {
+    /// A semaphore at 0.
     pub fn new(rig: &'a Rig) -> Self {
         let mut kind =
             vk::SemaphoreTypeCreateInfo::default().semaphore_type(vk::SemaphoreType::TIMELINE);
@@ -143,10 +159,12 @@ impl<'a> Gate<'a> {
         }
     }
 
+    /// Its value now.
     pub fn value(&self) -> u64 {
         unsafe { self.device.get_semaphore_counter_value(self.raw) }.unwrap()
     }
 
+    /// Sets it to 1.
     pub fn open(&self) {
         unsafe {
             self.device.signal_semaphore(
