@@ -8,3 +8,4 @@ mod emulation;
 pub mod loader;
 #[doc(hidden)]
 pub mod track;
+mod validation;

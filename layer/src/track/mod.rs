@@ -14,6 +14,7 @@ mod bindings;
 mod command;
 mod descriptors;
 mod draws;
+pub mod flow;
 mod objects;
 mod passes;
 mod pipelines;
@@ -48,6 +49,21 @@ pub trait Tracking: Layer {
     /// Takes a command that is about to be recorded. The command buffer is locked meanwhile, so
     /// this must not send messages.
     fn record(device: &Device<Self>, recording: &mut Self::Recording, command: Command);
+
+    /// Takes a transfer with the origins of its data. This sees transfers between dense
+    /// resources too; [`Self::record`] does not.
+    fn record_transfer(
+        device: &Device<Self>,
+        recording: &mut Self::Recording,
+        name: &'static str,
+        accesses: Vec<Access>,
+        _flows: Vec<flow::Flow>,
+    ) {
+        if !accesses.is_empty() {
+            let action = Action::Transfer(accesses);
+            Self::record(device, recording, Command { name, action });
+        }
+    }
 }
 
 /// The hooks that feed a layer's [`Tracker`].

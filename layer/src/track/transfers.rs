@@ -5,10 +5,12 @@ use std::ops::Range;
 
 use ash::vk::{self, AccessFlags2 as Flags, Format as F, PipelineStageFlags2 as Stages};
 use tilebind_model::format::FormatInfo;
+use tilebind_model::rules::Contents;
 
-use super::recording::record;
+use super::flow::{self, Flow, Origin, Pitches, Store};
+use super::recording::with;
 use super::sync::Scope;
-use super::{Access, Action, Reach, Region, Texels, Tracker, Tracking};
+use super::{Access, Reach, Region, Texels, Tracker, Tracking};
 use crate::loader::ffi::array;
 use crate::loader::{Device, hooks};
 
@@ -35,6 +37,7 @@ struct Transfer<'a, L: Tracking> {
     tracker: &'a Tracker<L>,
     stage: Stages,
     accesses: Vec<Access>,
+    flows: Vec<Flow>,
 }
 
 fn transfer<L: Tracking>(
@@ -50,11 +53,13 @@ fn transfer<L: Tracking>(
             tracker,
             stage,
             accesses: Vec::new(),
+            flows: Vec::new(),
         };
         gather(&mut transfer);
-        if !transfer.accesses.is_empty() {
-            record(device, commands, name, Action::Transfer(transfer.accesses));
-        }
+        let (accesses, flows) = (transfer.accesses, transfer.flows);
+        with(device, commands, |state| {
+            L::record_transfer(device, &mut state.recording, name, accesses, flows);
+        });
     }
 }
 
@@ -62,6 +67,16 @@ fn transfer<L: Tracking>(
 type End<'a> = (vk::Image, &'a vk::ImageSubresourceLayers, vk::Offset3D);
 
 impl<L: Tracking> Transfer<'_, L> {
+    /// Ends a region of the command, which takes the accesses since the previous one.
+    fn flow(&mut self, origin: Origin, target: Store) {
+        let first = self.flows.last().map_or(0, |flow| flow.accesses.end);
+        self.flows.push(Flow {
+            origin,
+            target,
+            accesses: first..self.accesses.len(),
+        });
+    }
+
     fn bytes(&mut self, buffer: vk::Buffer, offset: u64, size: u64, flags: Flags, reach: Reach) {
         if let Some(resource) = self.tracker.buffer(buffer) {
             let (region, scope) = (resource.bytes(offset, size), Scope::new(self.stage, flags));
@@ -96,6 +111,8 @@ impl<L: Tracking> Transfer<'_, L> {
     fn copy_buffer(&mut self, source: (vk::Buffer, u64), target: (vk::Buffer, u64), size: u64) {
         self.bytes(source.0, source.1, size, READ, Reach::Exact);
         self.bytes(target.0, target.1, size, WRITE, Reach::Exact);
+        let origin = Origin::Copy(Store::bytes(source.0, source.1, size), None);
+        self.flow(origin, Store::bytes(target.0, target.1, size));
     }
 
     fn copy_image(&mut self, source: End<'_>, target: End<'_>, extent: vk::Extent3D) {
@@ -116,6 +133,10 @@ impl<L: Tracking> Transfer<'_, L> {
                 info.part(end.1, Texels::bounds(end.2, extent))
             });
         }
+        self.flow(
+            Origin::Copy(Store::Image(source.0), None),
+            Store::Image(target.0),
+        );
     }
 
     fn blit(
@@ -160,6 +181,10 @@ impl<L: Tracking> Transfer<'_, L> {
             WRITE,
             0,
         );
+        self.flow(
+            Origin::Copy(Store::Image(source), None),
+            Store::Image(target),
+        );
     }
 
     /// A copy between a buffer and an image; `flags` is what it does to the buffer.
@@ -175,44 +200,35 @@ impl<L: Tracking> Transfer<'_, L> {
         self.texels(image, (READ | WRITE) ^ flags, |info| {
             info.part(layers, bounds)
         });
-        if self.tracker.buffer(buffer).is_none() {
-            return;
-        }
 
         let format = self.tracker.objects.formats.get(image);
         let block = format.and_then(|format| block(format, layers.aspect_mask));
         let known = block.filter(|_| layers.layer_count != vk::REMAINING_ARRAY_LAYERS);
-        let Some((bytes, side)) = known else {
-            return self.bytes(
-                buffer,
-                region.buffer_offset,
-                vk::WHOLE_SIZE,
-                flags,
-                Reach::Possible,
-            );
-        };
-        let blocks = |texels: u32| u64::from(texels.div_ceil(side));
-        let (row, rows) = (blocks(extent.width) * bytes, blocks(extent.height));
-        let row_pitch = row.max(blocks(region.buffer_row_length) * bytes);
-        let slice_pitch = row_pitch.saturating_mul(rows.max(blocks(region.buffer_image_height)));
-        let slices = u64::from(extent.depth.max(layers.layer_count));
-        // Rows with no gap between them are one run of bytes.
-        let (run, rows) = if row == row_pitch {
-            (row.saturating_mul(rows), 1)
+        let pitches = known.map(|(bytes, side)| Pitches::new(region, bytes, side));
+        let slices = extent.depth.max(layers.layer_count);
+        let (offset, size) = (region.buffer_offset, [extent.width, extent.height, slices]);
+        match pitches {
+            _ if self.tracker.buffer(buffer).is_none() => {}
+            None => self.bytes(buffer, offset, vk::WHOLE_SIZE, flags, Reach::Possible),
+            Some(pitches) => {
+                for (within, run) in pitches.runs(size) {
+                    self.bytes(
+                        buffer,
+                        offset.saturating_add(within),
+                        run,
+                        flags,
+                        Reach::Exact,
+                    );
+                }
+            }
+        }
+
+        let span = pitches.map_or(vk::WHOLE_SIZE, |pitches| pitches.span(size));
+        let (buffer, image) = (Store::bytes(buffer, offset, span), Store::Image(image));
+        if flags == READ {
+            self.flow(Origin::Copy(buffer, pitches), image);
         } else {
-            (row, rows)
-        };
-        for (slice, row) in (0..slices).flat_map(|slice| (0..rows).map(move |row| (slice, row))) {
-            let within = slice
-                .saturating_mul(slice_pitch)
-                .saturating_add(row.saturating_mul(row_pitch));
-            self.bytes(
-                buffer,
-                region.buffer_offset.saturating_add(within),
-                run,
-                flags,
-                Reach::Exact,
-            );
+            self.flow(Origin::Copy(image, None), buffer);
         }
     }
 }
@@ -463,7 +479,7 @@ hooks!(
             commands: vk::CommandBuffer,
             image: vk::Image,
             layout: vk::ImageLayout,
-            value: *const c_void,
+            value: *const vk::ClearColorValue,
             count: u32,
             ranges: *const vk::ImageSubresourceRange,
         ) {
@@ -476,6 +492,9 @@ hooks!(
                     for range in array(ranges, count) {
                         transfer.texels(image, WRITE, |info| info.range(range));
                     }
+                    let format = transfer.tracker.objects.formats.get(image);
+                    let contents = flow::color(format.unwrap_or_default(), (*value).uint32);
+                    transfer.flow(Origin::Known(contents), Store::Image(image));
                 },
             );
             next(commands, image, layout, value, count, ranges);
@@ -487,7 +506,7 @@ hooks!(
             commands: vk::CommandBuffer,
             image: vk::Image,
             layout: vk::ImageLayout,
-            value: *const c_void,
+            value: *const vk::ClearDepthStencilValue,
             count: u32,
             ranges: *const vk::ImageSubresourceRange,
         ) {
@@ -500,6 +519,8 @@ hooks!(
                     for range in array(ranges, count) {
                         transfer.texels(image, WRITE, |info| info.range(range));
                     }
+                    let contents = flow::color(F::D32_SFLOAT, [(*value).depth.to_bits(); 4]);
+                    transfer.flow(Origin::Known(contents), Store::Image(image));
                 },
             );
             next(commands, image, layout, value, count, ranges);
@@ -576,6 +597,8 @@ hooks!(
                     // A fill to the end stops at the last whole word.
                     bytes.end -= (bytes.end - bytes.start) % 4;
                 }
+                let contents = Contents::of(&word.to_ne_bytes(), 1);
+                transfer.flow(Origin::Known(contents), Store::bytes(buffer, offset, size));
             });
             next(commands, buffer, offset, size, word);
         }
@@ -596,6 +619,8 @@ hooks!(
                 Stages::CLEAR,
                 |transfer| {
                     transfer.bytes(buffer, offset, size, WRITE, Reach::Exact);
+                    let contents = Contents::of(array(data.cast(), size as u32), 1);
+                    transfer.flow(Origin::Known(contents), Store::bytes(buffer, offset, size));
                 },
             );
             next(commands, buffer, offset, size, data);
