@@ -11,6 +11,10 @@ use crate::fixture::{Fixture, Messages};
 pub const KHRONOS: &CStr = c"VK_LAYER_KHRONOS_validation";
 /// The emulation layer.
 pub const EMULATION: &CStr = c"VK_LAYER_TILEBIND_emulation";
+/// The validation layer.
+pub const VALIDATION: &CStr = c"VK_LAYER_TILEBIND_validation";
+/// The meta-layer: validation above emulation.
+pub const BOTH: &CStr = c"VK_LAYER_TILEBIND_both";
 
 /// The loader, kept for the whole process.
 pub static ENTRY: LazyLock<ash::Entry> = LazyLock::new(|| {

@@ -6,6 +6,7 @@ use ash::vk::{self, AccessFlags2 as Flags, PipelineStageFlags2 as Stages};
 
 use super::bindings::{Bound, range};
 use super::objects::View;
+use super::pipelines::Stride;
 use super::recording::with;
 use super::sync::Scope;
 use super::{Access, Action, Reach, Region, Tracking, Work};
@@ -27,6 +28,8 @@ const CONDITION: Scope = Scope::new(
 #[derive(Clone, Copy)]
 enum Input {
     Vertices,
+    /// The first vertex and the count, then the same for instances.
+    Counted([(u32, u32); 2]),
     /// The first index and the count, where the command gives them.
     Indices(Option<(u32, u32)>),
     Mesh,
@@ -81,6 +84,24 @@ fn counted<T, L: Tracking>(
         .chain(parameters::<u32, L>(device, count, 1, 0))
 }
 
+/// The part of a vertex buffer that a draw certainly reads within, where the command tells.
+fn vertices(view: &View, stride: &Stride, input: Input) -> Option<Access> {
+    let (Input::Counted(spans), Region::Bytes(bytes)) = (input, &view.region) else {
+        return None;
+    };
+    let (first, count) = spans[usize::from(stride.per_instance)];
+    let start = bytes.start + u64::from(first) * stride.bytes + stride.attributes.start;
+    let last = u64::from(count.checked_sub(1)?) * stride.bytes;
+    let region = view.resource.bytes(
+        start,
+        last + stride.attributes.end - stride.attributes.start,
+    );
+    Some(Access {
+        region,
+        ..access(view, VERTEX, Reach::Declared)
+    })
+}
+
 fn input_buffers(bound: &Bound, input: Input, buffers: &mut Vec<Access>) {
     if let (Input::Indices(known), Some((view, size))) = (input, &bound.index_buffer) {
         let mut indices = access(view, INDEX, Reach::Possible);
@@ -97,6 +118,9 @@ fn input_buffers(bound: &Bound, input: Input, buffers: &mut Vec<Access>) {
         for (binding, view) in &bound.vertex_buffers {
             if used.is_none_or(|used| used.contains(binding)) {
                 buffers.push(access(view, VERTEX, Reach::Possible));
+                let mut strides = pipeline.iter().flat_map(|pipeline| &pipeline.strides);
+                let stride = strides.find(|stride| stride.binding == *binding);
+                buffers.extend(stride.and_then(|stride| vertices(view, stride, input)));
             }
         }
         let feedback = bound.feedback_buffers.values();
@@ -155,7 +179,13 @@ hooks!(
             first: u32,
             first_instance: u32,
         ) {
-            draw(cx, commands, "vkCmdDraw", Input::Vertices, None);
+            draw(
+                cx,
+                commands,
+                "vkCmdDraw",
+                Input::Counted([(first, vertices), (first_instance, instances)]),
+                None,
+            );
             next(commands, vertices, instances, first, first_instance);
         }
 

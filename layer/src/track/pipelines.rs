@@ -40,6 +40,18 @@ pub(super) struct Pipeline {
     pub addresses: Stages,
     /// The vertex bindings that it reads, where the pipeline says.
     pub vertex_bindings: Option<Vec<u32>>,
+    /// Those of them whose strides it fixes.
+    pub strides: Vec<Stride>,
+}
+
+/// How a pipeline steps through a vertex binding.
+#[derive(Debug)]
+pub(super) struct Stride {
+    pub binding: u32,
+    pub bytes: u64,
+    pub per_instance: bool,
+    /// From the first attribute's offset to just past the last one's.
+    pub attributes: std::ops::Range<u64>,
 }
 
 #[derive(Default)]
@@ -128,6 +140,23 @@ impl Pipelines {
                 let count = input.vertex_attribute_description_count;
                 let attributes = array(input.p_vertex_attribute_descriptions, count);
                 pipeline.vertex_bindings = Some(attributes.iter().map(|a| a.binding).collect());
+
+                // A chained structure may give a binding a divisor.
+                let fixed = input.p_next.is_null()
+                    && !dynamic.contains(&vk::DynamicState::VERTEX_INPUT_BINDING_STRIDE);
+                let count = input.vertex_binding_description_count;
+                let bindings = array(input.p_vertex_binding_descriptions, count).iter();
+                let strides = bindings.filter(|_| fixed).filter_map(|b| {
+                    let own = attributes.iter().filter(|a| a.binding == b.binding);
+                    let offsets = own.map(|a| u64::from(a.offset));
+                    Some(Stride {
+                        binding: b.binding,
+                        bytes: b.stride.into(),
+                        per_instance: b.input_rate == vk::VertexInputRate::INSTANCE,
+                        attributes: offsets.clone().min()?..offsets.max()? + 1,
+                    })
+                });
+                pipeline.strides = strides.collect();
             }
         }
         pipeline
