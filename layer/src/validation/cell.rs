@@ -89,7 +89,7 @@ pub struct Trace {
 
 impl Trace {
     pub fn mapping(&self) -> Mapping {
-        (self.by.access.resource.id, self.cover.tile)
+        (self.by.access.resource.id, self.cover.origin)
     }
 
     pub fn geometry(&self) -> Geometry {
@@ -118,24 +118,17 @@ impl Trace {
 pub struct Read {
     pub trace: Trace,
     /// Another tile through which the same use reads the same bytes.
-    twin: Option<TileNumber>,
+    twin: Option<Cover>,
 }
 
 impl Read {
     /// The read as it went through a mapping other than `mapping`.
     pub fn foreign(&self, mapping: Mapping) -> Option<Trace> {
         let own = self.trace.mapping() == mapping;
-        let tile = if own {
-            self.twin?
-        } else {
-            self.trace.cover.tile
-        };
+        let cover = if own { self.twin? } else { self.trace.cover };
         Some(Trace {
             by: self.trace.by.clone(),
-            cover: Cover {
-                tile,
-                ..self.trace.cover
-            },
+            cover,
         })
     }
 }
@@ -220,7 +213,7 @@ impl Cell {
             && Arc::ptr_eq(&last.trace.by, &trace.by)
             && last.trace.cover.patch == trace.cover.patch
         {
-            last.twin = Some(trace.cover.tile);
+            last.twin = Some(trace.cover);
             return;
         }
         self.reads.retain(|Read { trace: old, twin }| {

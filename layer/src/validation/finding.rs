@@ -120,7 +120,10 @@ impl Party {
     }
 
     fn mapping(&self) -> Mapping {
-        (self.tiling.resource.id, self.tile)
+        (
+            self.tiling.resource.id,
+            self.tile / self.tiling.pages_per_cell(),
+        )
     }
 }
 
@@ -153,7 +156,7 @@ impl Finding {
         // Writing to a string cannot fail.
         let _ = match &self.place {
             Some(place) => write!(facts, ", at {place}."),
-            None => write!(facts, ", with no memory."),
+            None => write!(facts, "."),
         };
         if !self.detail.is_empty() {
             let _ = write!(facts, " {}.", self.detail);

@@ -63,8 +63,8 @@ pub fn check_clashes<'a>(
     if shared.iter().all(|(_, trace)| trace.by.only_reads()) {
         return clashed;
     }
-    shared.sort_by_key(|(place, trace)| (place.key(), trace.by.only_reads()));
-    for group in shared.chunk_by(|a, b| a.0.key() == b.0.key()) {
+    shared.sort_by_key(|(place, trace)| (place.cell(), trace.by.only_reads()));
+    for group in shared.chunk_by(|a, b| a.0.cell() == b.0.cell()) {
         let rivals = |trace: &Trace| !trace.by.only_reads() && trace.by.kind != Kind::Clear;
         let writes = group
             .iter()
@@ -76,7 +76,7 @@ pub fn check_clashes<'a>(
                 writes.find_map(|write| Some((clash(write, other)?, write)))
             {
                 findings.add(fault, [other.into(), write.into()], Some(place));
-                clashed.insert(place.key());
+                clashed.insert(place.cell());
             }
         }
     }
@@ -269,7 +269,7 @@ fn coverage(traces: [&Trace; 2]) -> impl FnMut(&Limit) -> bool {
             let [a, b] = traces.map(|trace| trace.cover.patch);
             let common = a.common(&b).filter(|_| traces[0].comparable(traces[1]));
             let needed = common.unwrap_or(trace.cover.patch);
-            trace.by.tiling.cover(trace.cover.tile, region, |cover| {
+            trace.by.tiling.cover(trace.cover.origin, region, |cover| {
                 if trace.geometry() == Geometry::Bytes {
                     let left = left.get_or_insert_with(|| Remainder::new(vec![needed]));
                     left.cut(&cover.patch);

@@ -8,6 +8,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use ash::vk::{self, AccessFlags2 as Flags};
+use tilebind_model::TILE_BYTES;
 use tilebind_model::rules::Contents;
 
 use super::cell::{Cell, Cells, Kind, Serial, Use};
@@ -15,7 +16,7 @@ use super::clock::{Clock, Stamp};
 use super::finding::{Fault, Findings, Party};
 use super::memory::Place;
 use super::patch::Remainder;
-use super::tiling::{METADATA, OPAQUE, Run, TileNumber, Tiling};
+use super::tiling::{Cover, METADATA, OPAQUE, Run, TileNumber, Tiling};
 use crate::track::submit::Bind;
 use crate::track::{Reach, Region, Texels};
 
@@ -35,6 +36,11 @@ pub struct Entry {
 
 impl Entry {
     pub fn new(tiling: Arc<Tiling>, bind: &Bind, place: Option<Place>) -> Self {
+        let small = tiling.pages_per_cell() > 1;
+        let place = place.map(|place| Place {
+            grain: if small { TILE_BYTES } else { 1 },
+            ..place
+        });
         let mut scrambles = false;
         let runs = match (bind, tiling.resource.image()) {
             (Bind::Buffer(_, bind) | Bind::Opaque(_, bind), image) => {
@@ -163,12 +169,8 @@ pub struct Sparse {
 }
 
 pub fn cell<'a>(cells: &'a mut Cells, place: &Place) -> Option<&'a mut Cell> {
-    Some(
-        cells
-            .get_mut(&place.memory.id)?
-            .entry(place.offset)
-            .or_default(),
-    )
+    let (memory, offset) = place.cell();
+    Some(cells.get_mut(&memory)?.entry(offset).or_default())
 }
 
 fn remember<T>(list: &mut VecDeque<T>, item: T, done: impl Fn(&T) -> bool) {
@@ -195,6 +197,48 @@ impl Sparse {
             METADATA
         } else {
             OPAQUE
+        }
+    }
+
+    /// What a region covers of each tile in the table. Small pages that lie side by side in one
+    /// cell come as one.
+    pub fn covers(&self, region: &Region, mut each: impl FnMut(Cover, Option<&Place>)) {
+        let (tiling, size) = (&self.tiling, self.tiling.tile_bytes);
+        let mut tiles = tiling
+            .runs(region)
+            .into_iter()
+            .flat_map(|run| self.tiles.range(run))
+            .peekable();
+        while let Some((&first, tile)) = tiles.next() {
+            let small = tile.place.as_ref().filter(|place| place.grain > 1);
+            let (Some(place), Region::Bytes(bytes)) = (small, region) else {
+                tiling.cover(first, region, |cover| each(cover, tile.place.as_ref()));
+                continue;
+            };
+            let origin = first - place.offset % place.grain / size;
+            let in_line = |number: TileNumber, tile: &Tile| {
+                let fits = |other: &Place| {
+                    other.cell() == place.cell()
+                        && other.offset % place.grain == (number - origin) * size
+                };
+                tile.place.as_ref().is_some_and(fits)
+            };
+            let mut end = first + 1;
+            while tiles
+                .next_if(|next| *next.0 == end && in_line(end, next.1))
+                .is_some()
+            {
+                end += 1;
+            }
+            let part =
+                bytes.start.max(tiling.bytes(first).start)..bytes.end.min(tiling.bytes(end).start);
+            // The page at the start of the cell speaks for the others, if it is there.
+            let head = self.tiles.get(&origin).filter(|head| in_line(origin, head));
+            let (tile, place) =
+                head.map_or((first, Some(place)), |head| (origin, head.place.as_ref()));
+            tiling.cover(origin, &Region::Bytes(part), |cover| {
+                each(Cover { tile, ..cover }, place)
+            });
         }
     }
 

@@ -49,17 +49,32 @@ impl Memory {
 pub struct Place {
     pub memory: Arc<Memory>,
     pub offset: u64,
+    /// Its cell starts at a multiple of this. A driver may bind buffers in pages smaller than a
+    /// tile, which must still meet the images on the same memory.
+    pub grain: u64,
 }
 
 impl Place {
+    pub fn new(memory: Arc<Memory>, offset: u64) -> Self {
+        Self {
+            memory,
+            offset,
+            grain: 1,
+        }
+    }
+
+    pub fn cell(&self) -> (MemoryId, u64) {
+        (self.memory.id, self.offset - self.offset % self.grain)
+    }
+
     pub fn key(&self) -> (MemoryId, u64) {
         (self.memory.id, self.offset)
     }
 
     pub fn plus(&self, bytes: u64) -> Self {
         Self {
-            memory: self.memory.clone(),
             offset: self.offset.saturating_add(bytes),
+            ..self.clone()
         }
     }
 }
@@ -124,7 +139,7 @@ impl Allocations {
             .get(memory)
             .filter(|memory| memory.host_visible)
         {
-            self.staging.insert(buffer, Place { memory, offset });
+            self.staging.insert(buffer, Place::new(memory, offset));
         }
     }
 

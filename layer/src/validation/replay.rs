@@ -77,10 +77,7 @@ impl Model {
             // A shader keeps away from a tile that was streamed out beside it.
             let certain = |trace: &Trace| trace.by.kind != Kind::Shader || cell.mappings > 0;
             if let Some(trace) = traces.find(|t| certain(t) && !self.host.has(t.by.stamp())) {
-                let place = Place {
-                    memory: memory.clone(),
-                    offset,
-                };
+                let place = Place::new(memory.clone(), offset);
                 self.findings
                     .explain(Fault::FreedMemory, freed(trace), Some(&place), || {
                         "The host has not waited for that work".into()
@@ -90,7 +87,8 @@ impl Model {
     }
 
     fn cell(&self, place: &Place) -> Option<&Cell> {
-        self.cells.get(&place.memory.id)?.get(&place.offset)
+        let (memory, offset) = place.cell();
+        self.cells.get(&memory)?.get(&offset)
     }
 }
 
@@ -278,24 +276,13 @@ impl<'a> Replay<'a> {
     /// What a read of a sparse resource finds. Memory that nothing has written may well be zero.
     fn contents(&self, read: &Access) -> Contents {
         let mut contents = Contents::Zeros;
-        let Some(Sparse { tiling, tiles, .. }) = self.model.resources.get(&read.resource.id) else {
-            return contents;
-        };
-        for (&number, tile) in tiling
-            .runs(&read.region)
-            .into_iter()
-            .flat_map(|run| tiles.range(run))
-        {
-            if let Some(cell) = tile.place.as_ref().and_then(|place| self.model.cell(place)) {
-                tiling.cover(number, &read.region, |cover| {
-                    contents = cell
-                        .contents(&cover.patch, tiling.geometry(number))
-                        .fold(contents, weaker);
-                });
-            }
-            if contents == Contents::Any {
-                break;
-            }
+        if let Some(sparse) = self.model.resources.get(&read.resource.id) {
+            sparse.covers(&read.region, |cover, place| {
+                if let Some(cell) = place.and_then(|place| self.model.cell(place)) {
+                    let geometry = sparse.tiling.geometry(cover.tile);
+                    contents = cell.contents(&cover.patch, geometry).fold(contents, weaker);
+                }
+            });
         }
         contents
     }
@@ -309,7 +296,7 @@ impl<'a> Replay<'a> {
         let mut window = None;
         if let Some((by, cover)) = tile {
             match &by.access.region {
-                Region::Bytes(all) => store.narrow(all, &by.tiling.bytes(cover.tile)),
+                Region::Bytes(all) => store.narrow(all, &by.tiling.bytes(cover.origin)),
                 Region::Texels(all) => {
                     let part = by.tiling.texels(cover.tile).unwrap_or_else(|| all.clone());
                     let mut corner: [u32; 3] =
@@ -401,7 +388,7 @@ impl<'a> Replay<'a> {
                 !touch
                     .place
                     .as_ref()
-                    .is_some_and(|p| clashed.contains(&p.key()))
+                    .is_some_and(|p| clashed.contains(&p.cell()))
             };
             touches
                 .iter()
@@ -480,27 +467,19 @@ impl<'a> Replay<'a> {
         );
         self.judged.extend(key.map(|key| (key, by.clone())));
 
-        let (tiles, region) = (&self.model.resources[&id].tiles, &by.access.region);
-        for (&number, tile) in by
-            .tiling
-            .runs(region)
-            .into_iter()
-            .flat_map(|run| tiles.range(run))
-        {
-            let cell = tile.place.as_ref().and_then(|place| self.model.cell(place));
-            by.tiling.cover(number, region, |cover| {
-                let origin = plan.origin.filter(|_| by.access.writes());
-                touches.push(Touch {
-                    trace: Trace {
-                        by: by.clone(),
-                        cover,
-                    },
-                    place: tile.place.clone(),
-                    shared: cell.is_some_and(|cell| cell.mappings > 1),
-                    contents: origin.map_or(plan.contents, |o| self.origin(o, Some((&by, cover)))),
-                });
+        let origin = plan.origin.filter(|_| by.access.writes());
+        self.model.resources[&id].covers(&by.access.region, |cover, place| {
+            let cell = place.and_then(|place| self.model.cell(place));
+            touches.push(Touch {
+                trace: Trace {
+                    by: by.clone(),
+                    cover,
+                },
+                place: place.cloned(),
+                shared: cell.is_some_and(|cell| cell.mappings > 1),
+                contents: origin.map_or(plan.contents, |o| self.origin(o, Some((&by, cover)))),
             });
-        }
+        });
     }
 
     fn check(&mut self, touch: &Touch) {
@@ -511,7 +490,7 @@ impl<'a> Replay<'a> {
             findings,
             ..
         } = &mut *self.model;
-        let (id, number) = touch.trace.mapping();
+        let (id, number) = (touch.trace.mapping().0, touch.trace.cover.tile);
         let Some((sparse, tile)) = resources
             .get(&id)
             .and_then(|s| Some((s, s.tiles.get(&number)?)))
@@ -521,7 +500,7 @@ impl<'a> Replay<'a> {
         let cell = match &touch.place {
             None => None,
             Some(place) => match cells.get(&place.memory.id) {
-                Some(cells) => cells.get(&place.offset),
+                Some(cells) => cells.get(&place.cell().1),
                 None => return findings.add(Fault::FreedMemory, freed(&touch.trace), Some(place)),
             },
         };
@@ -558,7 +537,7 @@ impl<'a> Replay<'a> {
                 .into_iter()
                 .for_each(|cell| cell.read(trace.clone(), host));
         }
-        let (id, number) = trace.mapping();
+        let (id, number) = (trace.mapping().0, trace.cover.tile);
         let Some(tile) = resources
             .get_mut(&id)
             .and_then(|sparse| sparse.tiles.get_mut(&number))
@@ -571,7 +550,7 @@ impl<'a> Replay<'a> {
         if write.refreshes(true) && !whole && tile.refreshed < since {
             // Parts add up to a whole, as the rows of a copy must.
             let progress = tile.progress.take().filter(|progress| progress.0 == since);
-            let fresh = || Box::new((since, Remainder::new(by.tiling.patches(number))));
+            let fresh = || Box::new((since, Remainder::new(by.tiling.patches(trace.cover.origin))));
             let progress = tile.progress.insert(progress.unwrap_or_else(fresh));
             progress.1.cut(&trace.cover.patch);
             whole = progress.1.is_empty();

@@ -12,6 +12,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use ash::vk::{self, ImageAspectFlags as Aspect};
+use tilebind_model::TILE_BYTES;
 use tilebind_model::format::FormatInfo;
 use tilebind_model::rules::{Dimension, PackedTile, TileFormat, is_target};
 
@@ -29,6 +30,9 @@ pub const METADATA: TileNumber = 2 << 62;
 #[derive(Clone, Copy, Debug)]
 pub struct Cover {
     pub tile: TileNumber,
+    /// The number that a page at the start of the cell would have. Unless pages are smaller than
+    /// cells, that is `tile`.
+    pub origin: TileNumber,
     pub patch: Patch,
     /// It is all of the tile that lies inside the resource.
     pub whole: bool,
@@ -294,10 +298,18 @@ impl Tiling {
         })
     }
 
-    /// The bytes of a buffer's tile.
-    pub fn bytes(&self, tile: TileNumber) -> Range<u64> {
-        let start = tile.saturating_sub(OPAQUE).saturating_mul(self.tile_bytes);
-        start..start.saturating_add(self.tile_bytes)
+    /// How many of its tiles make a cell: more than one for a buffer with small pages.
+    pub fn pages_per_cell(&self) -> u64 {
+        match self.resource.shape {
+            Shape::Buffer(_) => (TILE_BYTES / self.tile_bytes).max(1),
+            Shape::Image(_) => 1,
+        }
+    }
+
+    /// The bytes of a buffer in the cell with this origin.
+    pub fn bytes(&self, origin: TileNumber) -> Range<u64> {
+        let byte = |page: u64| page.saturating_sub(OPAQUE).saturating_mul(self.tile_bytes);
+        byte(origin)..byte(origin + self.pages_per_cell())
     }
 
     /// The texels of a standard tile.
@@ -329,11 +341,13 @@ impl Tiling {
         })
     }
 
-    /// What a region covers of a tile: one patch, or one for each packed level.
+    /// What a region covers of the cell with `tile` for its origin: one patch, or one for each
+    /// packed level.
     pub fn cover(&self, tile: TileNumber, region: &Region, mut each: impl FnMut(Cover)) {
         let mut emit = |patch, whole, sure| {
             each(Cover {
                 tile,
+                origin: tile,
                 patch,
                 whole,
                 sure,
@@ -345,10 +359,18 @@ impl Tiling {
         match (region, &self.resource.shape) {
             (Region::Bytes(bytes), Shape::Buffer(info)) => {
                 let frame = cut(&self.bytes(tile), 0..info.size);
-                let (start, part) = (frame.start, cut(bytes, frame.clone()));
+                let (skip, part) = (
+                    OPAQUE.saturating_sub(tile) * self.tile_bytes,
+                    cut(bytes, frame.clone()),
+                );
                 if !part.is_empty() {
-                    let x = (part.start - start) as u32..(part.end - start) as u32;
-                    emit(Patch::new([x, 0..1, 0..1], 0..1, 0..1), part == frame, true);
+                    let x = |byte| (byte - frame.start + skip) as u32;
+                    let full = frame.end - frame.start >= TILE_BYTES;
+                    emit(
+                        Patch::new([x(part.start)..x(part.end), 0..1, 0..1], 0..1, 0..1),
+                        full && part == frame,
+                        true,
+                    );
                 }
             }
             (Region::Texels(texels), Shape::Image(_)) if tile < OPAQUE => {
@@ -463,8 +485,10 @@ impl Tiling {
                 layers.start
             )
         } else {
-            let index = tile.saturating_sub(OPAQUE);
-            let offset = index.saturating_mul(self.tile_bytes);
+            let (index, offset) = (
+                tile.saturating_sub(OPAQUE) / self.pages_per_cell(),
+                self.bytes(tile).start,
+            );
             format!("tile {index} (from byte {offset}) of {resource}")
         }
     }

@@ -36,7 +36,7 @@ fn tile_shapes_differ(t: &Twin) {
         image
     };
     let raw = one_tile(Format::R32G32B32A32_UINT, 64);
-    let reader = t.pick((RGBA, SIDE), (Format::R32G32B32A32_SFLOAT, 64));
+    let reader = t.pick((RGBA, SIDE), (Format::R32G32B32A32_UINT, 64));
     t.write(&raw, Area::all(&raw, 0, 0), 1);
     t.read(&one_tile(reader.0, reader.1), Area::new([0, 0], [4, 4]));
 }

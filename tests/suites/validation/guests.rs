@@ -45,7 +45,7 @@ fn faults_a_reset_pool_forgets_its_commands(fixture: &Fixture) {
             t.copy_bytes(c, (buffer, 0), (buffer, tile * TILE), 4)
         });
         t.execute(commands);
-        assert_eq!(fixture.take_messages().len(), usize::from(tile == 1));
+        assert_eq!(provoked(fixture).len(), usize::from(tile == 1));
         unsafe { t.reset_command_pool(pool, Default::default()) }.unwrap();
     }
 }

@@ -10,10 +10,7 @@ mod contents;
 mod guests;
 mod ordering;
 mod rendering;
-#[expect(
-    dead_code,
-    reason = "the emulation suite uses the rest"
-)]
+#[expect(dead_code, reason = "the emulation suite uses the rest")]
 #[path = "../emulation/rig/mod.rs"]
 mod rig;
 mod settings;

@@ -17,7 +17,7 @@ pub fn tests() -> Vec<Test> {
             two_tiles_of_one_resource, the_alias_is_bound_after_the_read, separate_submissions,
             the_stage_of_a_semaphore_wait, the_stage_of_a_semaphore_signal, speed_is_no_order,
             a_wait_for_any_fence, a_barrier_in_a_secondary, a_shader_reads_a_second_time,
-            indirect_parameters, vertices, an_index_picked_at_run_time;
+            indirect_parameters, vertices, pages_of_the_drivers_size, an_index_picked_at_run_time;
     ]
 }
 
@@ -224,6 +224,22 @@ fn halves_of_a_tile(t: &Twin) {
     t.run(|c| {
         t.upload(c, &a, LEFT, &solid(1, LEFT));
         t.download(c, &b, Area::new([t.pick(63, 64), 0], [64, SIDE]));
+    });
+}
+
+/// lavapipe's pages are smaller than a tile.
+fn pages_of_the_drivers_size(t: &Twin) {
+    let (a, b) = (t.bytes([0, 1, 2, 3]), t.bytes([-1; 2]));
+    let page = unsafe { t.get_buffer_memory_requirements(b) }.alignment;
+    let binds = [(0, 3), (1, 1)]
+        .map(|(own, of_a)| memory_bind(own * page, page, t.at(0)).memory_offset(of_a * page));
+    let lists = [vk::SparseBufferMemoryBindInfo::default()
+        .buffer(b)
+        .binds(&binds)];
+    t.bind(vk::BindSparseInfo::default().buffer_binds(&lists));
+    t.run(|c| {
+        t.fill_bytes(c, a, 2 * page, t.pick(page + 4, page));
+        t.download_bytes(c, b, 0, 2 * page);
     });
 }
 

@@ -66,7 +66,7 @@ fn ids_are_muted_and_repeats_limited(fixture: &Fixture) {
         t.paint(&image, FIRST, None);
         t.run(|c| t.copy_bytes(c, (buffer, 0), (buffer, TILE), 4));
     }
-    let ids: Vec<_> = fixture.take_messages().into_iter().map(|m| m.id).collect();
+    let ids: Vec<_> = provoked(fixture).into_iter().map(|m| m.id).collect();
     assert_eq!(ids, ["TILEBIND-copy-hidden-overlap"; 2]);
 }
 

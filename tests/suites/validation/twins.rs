@@ -115,11 +115,27 @@ impl<'a> Twin<'a> {
     }
 }
 
+/// What other layers rightly say about some of the broken programs.
+const ECHOES: [&str; 5] = [
+    "VUID-vkCmdCopyBuffer-pRegions-00117",
+    "VUID-vkFreeMemory-memory-00677",
+    "VUID-VkImageMemoryBarrier-image-01932",
+    "VUID-VkImageViewCreateInfo-image-01020",
+    "TILEBIND-emulation-metadata",
+];
+
+/// Takes the messages that a broken program has provoked.
+pub fn provoked(fixture: &Fixture) -> Vec<Message> {
+    let mut messages = fixture.take_messages();
+    messages.retain(|message| !ECHOES.contains(&&*message.id));
+    messages
+}
+
 /// Takes the one message that there must be.
 #[track_caller]
 pub fn only_message(fixture: &Fixture, id: &str) -> Message {
     use vk::DebugUtilsMessageSeverityFlagsEXT as Severity;
-    let mut messages = fixture.take_messages();
+    let mut messages = provoked(fixture);
     let ids: Vec<_> = messages.iter().map(|message| &message.id).collect();
     assert_eq!(ids, [&format!("TILEBIND-{id}")], "{messages:#?}");
     let warns = matches!(id, "copy-duplicate-destination" | "storage-duplicate");

@@ -48,7 +48,7 @@ impl Device<Validation> {
             .allocations
             .memories
             .get(memory)
-            .map(|memory| Place { memory, offset });
+            .map(|memory| Place::new(memory, offset));
         Some(Entry::new(
             model.resources.get(&resource?.id)?.tiling.clone(),
             bind,
