@@ -125,26 +125,22 @@ impl<'a> Planner<'a> {
     /// Adds a tile. Tiles must come in rising order.
     #[inline]
     pub fn add(&mut self, tile: u32, slot: Slot) {
-        let in_row = self.growing[0].filter(|_| tile < self.row_end);
-        let block = match in_row {
-            Some(run) if tile == run.tile + run.size[0] && self.joins(&run, slot) => {
-                self.growing[0] = Some(Block {
-                    size: [run.size[0] + 1, 1, 1],
-                    ..run
-                });
-                return;
-            }
-            Some(run) => {
+        let joins = self.growing[0]
+            .as_ref()
+            .is_some_and(|run| tile == run.tile + run.size[0] && self.joins(run, slot));
+        let block = match &mut self.growing[0] {
+            Some(run) if tile < self.row_end && joins => return run.size[0] += 1,
+            Some(run) if tile < self.row_end => {
                 let start = [run.start[0] + (tile - run.tile), run.start[1], run.start[2]];
                 Block {
                     tile,
                     start,
                     size: [1; 3],
                     slot,
-                    ..run
+                    ..*run
                 }
             }
-            None => self.begin_row(tile, slot),
+            _ => self.begin_row(tile, slot),
         };
         if let Some(run) = self.growing[0].replace(block) {
             self.grow(1, run);
@@ -169,15 +165,11 @@ impl<'a> Planner<'a> {
     /// Joins `block` to what is growing along `axis`, or starts afresh with it.
     #[inline]
     fn grow(&mut self, axis: usize, block: Block) {
-        if let Some(mut last) = self.growing[axis] {
+        if let Some(mut last) = self.growing[axis].filter(|last| self.joins(last, block.slot)) {
             let mut next = last.start;
             next[axis] += last.size[axis];
             let same_face = (0..3).all(|side| side == axis || last.size[side] == block.size[side]);
-            if next == block.start
-                && same_face
-                && last.subresource == block.subresource
-                && self.joins(&last, block.slot)
-            {
+            if next == block.start && same_face && last.subresource == block.subresource {
                 last.size[axis] += block.size[axis];
                 self.growing[axis] = Some(last);
                 return;

@@ -132,11 +132,13 @@ impl Pools {
     }
 
     pub fn tiles(&self, id: PoolId) -> Result<u32> {
-        let pool = self.pools.get(id.0).filter(|pool| !pool.dropped);
-        pool.map(|pool| pool.tiles).ok_or(Error::Invalid {
-            argument: Argument::new("pool"),
-            reason: "is not a pool of this device",
-        })
+        match self.pools.get(id.0) {
+            Some(pool) if !pool.dropped => Ok(pool.tiles),
+            _ => Err(Error::Invalid {
+                argument: Argument::new("pool"),
+                reason: "is not a pool of this device",
+            }),
+        }
     }
 
     /// The chunks that are missing below `tiles`.
@@ -233,17 +235,24 @@ impl Pools {
     }
 
     /// A pool tile's slot, and how many slots from there on are consecutive.
+    #[inline]
     pub fn locate(&self, id: PoolId, tile: u32) -> Option<(Slot, u32)> {
         let chunks = &self.pools.get(id.0)?.chunks;
-        let after = chunks.partition_point(|&chunk| self.chunks[chunk as usize].first <= tile);
-        let index = chunks[after.checked_sub(1)?];
-        let chunk = &self.chunks[index as usize];
-        (tile < chunk.end()).then(|| {
-            (
-                Slot(index * CHUNK_TILES + (tile - chunk.first)),
-                chunk.end() - tile,
-            )
-        })
+        let within = |&index: &u32| {
+            let chunk = &self.chunks[index as usize];
+            let tile = tile.checked_sub(chunk.first)?;
+            let room = (chunk.slots.len() as u32).saturating_sub(tile);
+            (room > 0).then(|| (Slot(index * CHUNK_TILES + tile), room))
+        };
+        // The guess is right unless the pool has grown in steps.
+        chunks
+            .get((tile / CHUNK_TILES) as usize)
+            .and_then(within)
+            .or_else(|| {
+                let after =
+                    chunks.partition_point(|&chunk| self.chunks[chunk as usize].first <= tile);
+                within(&chunks[after.checked_sub(1)?])
+            })
     }
 
     pub fn mapping(&self, slot: Slot) -> Mapping {

@@ -128,13 +128,19 @@ impl Runs {
         self.size[0] * self.size[1] * self.size[2]
     }
 
+    #[inline]
     pub fn iter(self) -> impl Iterator<Item = Range<u32>> + Clone {
         let [width, height, depth] = self.size;
-        (0..depth).flat_map(move |z| {
-            (0..height).map(move |y| {
-                let start = self.first + z * self.slice_step + y * self.row_step;
-                start..start + width
-            })
+        let (mut y, mut z) = (0, 0);
+        std::iter::from_fn(move || {
+            let start =
+                (z < depth).then(|| self.first + z * self.slice_step + y * self.row_step)?;
+            (y, z) = if y + 1 < height {
+                (y + 1, z)
+            } else {
+                (0, z + 1)
+            };
+            Some(start..start + width)
         })
     }
 
@@ -149,7 +155,7 @@ impl Tiling {
         Ok(self.runs(Argument::new("region"), region)?.tile_count())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn runs(&self, argument: Argument, region: Region) -> Result<Runs> {
         match region {
             Region::All => Ok(Runs::single(0, self.tile_count())),

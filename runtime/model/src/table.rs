@@ -288,7 +288,7 @@ impl Table {
     }
 
     /// Points an entry at `slot`, and moves it from its old slot's list to the new one's.
-    #[inline]
+    #[inline(always)]
     pub fn relink(&mut self, pools: &mut Pools, node: Node, slot: Slot) {
         let Entry {
             slot: old,

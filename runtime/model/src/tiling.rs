@@ -265,7 +265,7 @@ impl Tiling {
     }
 
     /// Checks `coord`, and gives its index and the grid that it lies in.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn locate(
         &self,
         argument: Argument,
@@ -310,8 +310,9 @@ impl Tiling {
         )
     }
 
+    #[inline]
     pub(crate) fn coord(&self, tile: u32) -> TileCoord {
-        let (layer, tile) = (tile / self.layer_tiles, tile % self.layer_tiles);
+        let (tile, layer) = divide(tile, self.layer_tiles);
         let base = layer * self.mips;
         if tile >= self.standard_tiles {
             return TileCoord::new(
@@ -326,14 +327,15 @@ impl Tiling {
             tiles: [width, height, _],
             first,
         } = self.standard[mip];
-        let (row, x) = ((tile - first.0) / width, (tile - first.0) % width);
-        TileCoord::new(x, row % height, row / height, base + mip as u32)
+        let (x, row) = divide(tile - first.0, width);
+        let (y, z) = divide(row, height);
+        TileCoord::new(x, y, z, base + mip as u32)
     }
 
     /// The mip and the layer of a subresource.
     #[inline]
     pub(crate) fn split(&self, subresource: u32) -> (u32, u32) {
-        (subresource % self.mips, subresource / self.mips)
+        divide(subresource, self.mips)
     }
 
     pub(crate) fn mip_extent(&self, mip: u32) -> [u64; 3] {
@@ -369,8 +371,18 @@ impl Tiling {
     #[inline]
     pub(crate) fn place_in_tail(&self, tile: u32) -> Option<u32> {
         self.tail?;
-        let (layer, tile) = (tile / self.layer_tiles, tile % self.layer_tiles);
+        let (tile, layer) = divide(tile, self.layer_tiles);
         let earlier = layer - self.tail_layers(layer).start;
         Some(tile.checked_sub(self.standard_tiles)? + earlier * self.packed_tiles())
+    }
+}
+
+/// The remainder and the quotient. Most quotients here are 0, and a test is cheaper than a division.
+#[inline]
+fn divide(value: u32, by: u32) -> (u32, u32) {
+    if value < by {
+        (value, 0)
+    } else {
+        (value % by, value / by)
     }
 }

@@ -35,7 +35,7 @@ impl Batch {
 
 impl Model {
     /// Seals the open batch, so that later calls come after it.
-    pub fn seal(&mut self, host: &mut impl Host) -> Result<()> {
+    pub fn seal(&mut self, host: &mut dyn Host) -> Result<()> {
         self.with_work(|model, work| model.rescue_orphans(host, work))?;
         for id in self.new_images.drain(..) {
             let image = &mut self.resources[id.0];

@@ -118,7 +118,7 @@ impl Model {
     /// `CopyTiles`: each tile is 64 KiB of the buffer, in rows as long as a whole tile's.
     pub fn copy_tiles(
         &mut self,
-        host: &mut impl Host,
+        host: &mut dyn Host,
         id: ResourceId,
         region: Region,
         buffer: BufferSide<'_>,
@@ -144,7 +144,7 @@ impl Model {
     /// Copies between a box of texels and a buffer that holds them with no gaps.
     pub fn copy_texels(
         &mut self,
-        host: &mut impl Host,
+        host: &mut dyn Host,
         id: ResourceId,
         texels: TexelBox,
         buffer: BufferSide<'_>,
@@ -166,7 +166,7 @@ impl Model {
     /// Copies a box of texels to one of the same extent, as if through a temporary.
     pub fn copy_region(
         &mut self,
-        host: &mut impl Host,
+        host: &mut dyn Host,
         dest: ResourceId,
         to: TexelBox,
         source: ResourceId,
@@ -201,7 +201,7 @@ impl Model {
     /// Copies every subresource, as if through a temporary.
     pub fn copy_resource(
         &mut self,
-        host: &mut impl Host,
+        host: &mut dyn Host,
         dest: ResourceId,
         source: ResourceId,
     ) -> Result<()> {

@@ -39,7 +39,7 @@ impl Model {
     #[expect(clippy::too_many_arguments, reason = "they are Direct3D's")]
     pub fn update_mappings(
         &mut self,
-        host: &mut impl Host,
+        host: &mut dyn Host,
         rule: PoolRule,
         id: ResourceId,
         regions: &[Region],
@@ -77,7 +77,7 @@ impl Model {
                             pool,
                             range,
                             used,
-                        )?;
+                        );
                         run.start += count;
                         used += count;
                     }
@@ -127,34 +127,32 @@ impl Model {
         pool: Option<PoolId>,
         range: TileRange,
         used: u32,
-    ) -> Result<u32> {
+    ) -> u32 {
+        // The range was checked, so its tiles are there. Were they not, NULL would do no harm.
         let locate = |tile: u32| {
-            let found = pool.and_then(|pool| self.pools.locate(pool, tile));
-            found.ok_or(Error::Invalid {
-                argument: Argument::new("ranges"),
-                reason: "lies outside the pool",
-            })
+            pool.and_then(|pool| self.pools.locate(pool, tile))
+                .unwrap_or((Slot::NULL, 1))
         };
         let (slot, step) = match range {
-            TileRange::Skip { .. } => return Ok(tiles.len() as u32),
+            TileRange::Skip { .. } => return tiles.len() as u32,
             TileRange::Null { .. } => (Slot::NULL, 0),
-            TileRange::Reuse { tile, .. } => (locate(tile.0)?.0, 0),
+            TileRange::Reuse { tile, .. } => (locate(tile.0).0, 0),
             TileRange::Pool { first, .. } => {
-                let (slot, room) = locate(first.0 + used)?;
+                let (slot, room) = locate(first.0 + used);
                 tiles.end = tiles.end.min(tiles.start + room);
                 (slot, 1)
             }
         };
         let count = tiles.len() as u32;
         changes.push(Change { tiles, slot, step });
-        Ok(count)
+        count
     }
 
     /// Gives the tiles from `start` on the mappings of `region` of `source`, as they were before the call.
     #[expect(clippy::too_many_arguments, reason = "they are Direct3D's")]
     pub fn copy_mappings(
         &mut self,
-        host: &mut impl Host,
+        host: &mut dyn Host,
         rule: PoolRule,
         id: ResourceId,
         start: TileCoord,
@@ -192,7 +190,7 @@ impl Model {
     /// Applies the changes that `list` makes. It also says which pools they point into.
     fn change(
         &mut self,
-        host: &mut impl Host,
+        host: &mut dyn Host,
         rule: PoolRule,
         id: ResourceId,
         flags: MappingFlags,
@@ -277,6 +275,7 @@ impl Model {
     }
 
     /// Applies one change, and says whether it altered anything.
+    #[inline]
     fn apply(&mut self, id: ResourceId, change: &Change, unordered: bool) -> bool {
         let mut altered = false;
         for part in by_leaf(change.tiles.clone()) {

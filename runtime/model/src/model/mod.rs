@@ -175,13 +175,13 @@ pub struct Model {
 
 impl Model {
     fn resource(&self, name: &'static str, id: ResourceId) -> Result<&Resource> {
-        self.resources
-            .get(id.0)
-            .filter(|resource| !resource.dropped)
-            .ok_or(Error::Invalid {
+        match self.resources.get(id.0) {
+            Some(resource) if !resource.dropped => Ok(resource),
+            _ => Err(Error::Invalid {
                 argument: Argument::new(name),
                 reason: "is not a resource of this device",
-            })
+            }),
+        }
     }
 
     fn slot(&self, resource: &Resource, tile: u32) -> Slot {

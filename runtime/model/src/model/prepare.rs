@@ -48,7 +48,7 @@ impl Model {
     /// that it writes: for each pool tile, the first two.
     pub fn prepare_access(
         &mut self,
-        host: &mut impl Host,
+        host: &mut dyn Host,
         uses: impl Iterator<Item = Use> + Clone,
         commands: &mut Commands,
     ) -> Result<Vec<Duplicate>> {
@@ -121,7 +121,7 @@ impl Model {
     /// Adds to `commands` what must precede rendering to `area` of `attachments`.
     pub fn prepare_render(
         &mut self,
-        host: &mut impl Host,
+        host: &mut dyn Host,
         attachments: impl Iterator<Item = Attachment> + Clone,
         area: vk::Rect2D,
         commands: &mut Commands,

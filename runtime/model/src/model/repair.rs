@@ -193,7 +193,7 @@ impl Model {
     }
 
     /// Gets the temporaries and views for `repairs`. This is their last step that can fail.
-    pub(super) fn provide(&self, host: &mut impl Host, repairs: &mut Repairs) -> Result<()> {
+    pub(super) fn provide(&self, host: &mut dyn Host, repairs: &mut Repairs) -> Result<()> {
         if !repairs.carries.is_empty() {
             let mut room = host.temporary(
                 repairs
@@ -449,7 +449,7 @@ impl Model {
     }
 
     /// Saves the orphans that anything could still read.
-    pub(super) fn rescue_orphans(&mut self, host: &mut impl Host, work: &mut Work) -> Result<()> {
+    pub(super) fn rescue_orphans(&mut self, host: &mut dyn Host, work: &mut Work) -> Result<()> {
         if self.orphans.is_empty() {
             return Ok(());
         }

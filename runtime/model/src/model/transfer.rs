@@ -211,7 +211,7 @@ impl Model {
     /// Runs the pieces that were [`cut`](Self::cut). `buffer` is the caller's, if one is involved.
     pub(super) fn transfer(
         &mut self,
-        host: &mut impl Host,
+        host: &mut dyn Host,
         work: &mut Work,
         tiling: &Tiling,
         buffer: Option<BufferUse>,
