@@ -35,7 +35,7 @@ impl Device {
     ///   The device has the features that [`Requirements::enable`](crate::Requirements::enable) sets.
     /// * The instance and the device outlive every handle of the runtime. [`AdoptDesc::owner`] can see to that.
     /// * Nothing else uses the two queues while a [`Context`] flushes, submits, waits for idle or
-    ///   reads back. The runtime touches them at no other time.
+    ///   reads back, or while the last handle is dropped. The runtime touches them at no other time.
     ///
     /// Do not hold the lock of a shared allocator while calling the runtime or dropping its handles.
     pub unsafe fn adopt(desc: &AdoptDesc<'_>) -> Result<Self> {

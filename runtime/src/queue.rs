@@ -5,6 +5,9 @@
 //! `work` unless it is NO_OVERWRITE. Each submission, the runtime's or the renderer's, waits on the
 //! latest bind and signals the next value of `work`. Submissions to one queue are ordered by
 //! barriers, so one waits on `work` only when the queue changes.
+//!
+//! Under [`Quirk::UnseenBindSignals`], an empty submission *relays* each bind: it waits on a binary
+//! semaphore that the bind signals, and signals `binds` in its place.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -17,6 +20,7 @@ use tilebind_model::commands::Commands;
 use tilebind_model::error::Result;
 use tilebind_model::model::Batch;
 
+use crate::quirks::Quirk;
 use crate::record::Recorder;
 use crate::shared::Garbage;
 use crate::vulkan::{Owned, Vulkan};
@@ -139,6 +143,8 @@ pub(crate) struct Sender {
     last_queue: vk::Queue,
     /// The value of `work` that everything from now on must wait for, even on the same queue.
     gate: u64,
+    /// The relay's semaphore, and whether a bind has signalled it that is yet to be relayed.
+    relay: Option<(Owned<vk::Semaphore>, bool)>,
 
     /// Batches that were taken from the model, and how many parts of the first were sent.
     pub unsent: VecDeque<Batch>,
@@ -169,7 +175,14 @@ impl Sender {
                     | vk::CommandPoolCreateFlags::TRANSIENT,
             )
             .queue_family_index(vulkan.queue.family);
+        let relay = vulkan.quirks.contains(&Quirk::UnseenBindSignals).then(|| {
+            // SAFETY: a binary semaphore needs nothing but a live device.
+            vulkan.own("tilebind relay", unsafe {
+                vulkan.device.create_semaphore(&Default::default(), None)
+            })
+        });
         Ok(Self {
+            relay: relay.transpose()?.map(|semaphore| (semaphore, false)),
             // SAFETY: the family is that of an adopted queue.
             pool: vulkan.own("tilebind commands", unsafe {
                 vulkan.device.create_command_pool(&info, None)
@@ -196,11 +209,12 @@ impl Sender {
     /// Sends every unsent batch. After a failure, the next call goes on from the part that failed.
     pub fn send(&mut self) -> Result<()> {
         while let Some(batch) = self.unsent.pop_front() {
-            while self.parts_sent < 4 {
+            while self.parts_sent < 6 {
                 let result = match self.parts_sent {
                     0 => self.bind(&batch.setup, false),
-                    1 => self.run(&batch.before),
-                    2 => self.bind(&batch.binds, batch.wait),
+                    1 | 4 => self.relay(),
+                    2 => self.run(&batch.before),
+                    3 => self.bind(&batch.binds, batch.wait),
                     _ => self.run(&batch.after),
                 };
                 if result.is_err() {
@@ -227,14 +241,15 @@ impl Sender {
             if wait { self.sent.work } else { self.gate },
         ];
         let waits = if values[1] > 0 { 2 } else { 1 };
-        let signal = [self.sent.binds + 1];
+        let relay = self.relay.as_ref().map(|relay| relay.0.raw);
+        let (signalled, signal) = ([relay.unwrap_or(semaphores[0])], [self.sent.binds + 1]);
         let mut timeline = vk::TimelineSemaphoreSubmitInfo::default()
             .wait_semaphore_values(&values[..waits])
             .signal_semaphore_values(&signal);
         self.infos.point_to(binds);
         let info = vk::BindSparseInfo::default()
             .wait_semaphores(&semaphores[..waits])
-            .signal_semaphores(&semaphores[..1])
+            .signal_semaphores(&signalled)
             .buffer_binds(&self.infos.buffers)
             .image_opaque_binds(&self.infos.opaque)
             .image_binds(&self.infos.images)
@@ -247,9 +262,30 @@ impl Sender {
                 .device
                 .queue_bind_sparse(vulkan.sparse_queue.raw, &[info], vk::Fence::null())
         })?;
-        self.sent.binds += 1;
+        match &mut self.relay {
+            Some((_, pending)) => *pending = true,
+            None => self.sent.binds += 1,
+        }
         vulkan.counters.bind_calls.add(1);
         vulkan.counters.bind_entries.add(binds.len() as u64);
+        Ok(())
+    }
+
+    /// Signals `binds` for the last bind, if that has left it to the relay.
+    pub fn relay(&mut self) -> Result<()> {
+        let Some((semaphore, pending @ true)) = &mut self.relay else {
+            return Ok(());
+        };
+        let submission = Submission {
+            waits: [semaphore_info(semaphore.raw, 0); 2],
+            wait_count: 1,
+            signal: semaphore_info(self.timelines.binds.raw, self.sent.binds + 1),
+        };
+        let vulkan = &self.vulkan;
+        // SAFETY: the last bind signals the semaphore. The queue is ours while the sender is locked.
+        vulkan.check(unsafe { submission.submit(&vulkan.device, vulkan.sparse_queue.raw, &[]) })?;
+        self.sent.binds += 1;
+        *pending = false;
         Ok(())
     }
 

@@ -291,11 +291,18 @@ impl Drop for Shared {
     fn drop(&mut self) {
         // Unsent work is dropped, since nothing is left that could see its results. A wait can fail
         // for lack of memory, and destroying what the GPU still uses would be worse than trying again.
-        let sent = lock(&self.sender).sent;
+        let mut sender = lock(&self.sender);
         for _ in 0..100 {
-            match self.timelines.wait(sent, Duration::MAX) {
+            let relayed = sender.relay();
+            match relayed.and_then(|()| self.timelines.wait(sender.sent, Duration::MAX)) {
                 Ok(true) | Err(Error::DeviceLost) => break,
                 _ => std::thread::sleep(Duration::from_millis(1)),
+            }
+        }
+        if self.vulkan.quirks.contains(&Quirk::LateSemaphoreUse) {
+            for queue in [self.vulkan.queue, self.vulkan.sparse_queue] {
+                // SAFETY: the queues are ours while the last handle is dropped.
+                let _ = unsafe { self.vulkan.device.queue_wait_idle(queue.raw) };
             }
         }
     }

@@ -112,6 +112,9 @@ impl Vulkan {
         // SAFETY: the device is Vulkan 1.3, so it knows these structs.
         unsafe { instance.get_physical_device_properties2(physical_device, &mut properties) };
         let properties = properties.properties;
+        let mut quirks = quirks::of(v12.driver_id, properties.driver_version);
+        // SAFETY: as above.
+        quirks.extend(unsafe { quirks::of_layers(instance, physical_device, device.handle()) });
 
         Ok(Self {
             allocator: match &desc.allocator {
@@ -133,7 +136,7 @@ impl Vulkan {
                 &properties,
                 v12.filter_minmax_single_component_formats,
             ),
-            quirks: quirks::of(v12.driver_id, properties.driver_version),
+            quirks,
             counters: Counters::default(),
             debug_utils: desc
                 .debug_utils
