@@ -80,8 +80,11 @@ impl Content {
             })?;
             anyhow::Ok((vulkan.adapter()?, vulkan))
         };
-        let (mut adapter, mut vulkan) =
-            open(false).map_err(|error| anyhow::anyhow!("{error:#}. {ADVICE}"))?;
+        let (mut adapter, mut vulkan) = open(false).or_else(|error| {
+            let emulated = open(true).map_err(|_| anyhow::anyhow!("{error:#}. {ADVICE}"))?;
+            eprintln!("No device has sparse residency, so the emulation layer is on.");
+            anyhow::Ok(emulated)
+        })?;
         if matches!(self, Self::Shadows) && !adapter.draws_into_sparse {
             eprintln!(
                 "{} cannot draw into sparse images, so the emulation layer is on.",

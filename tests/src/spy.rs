@@ -190,7 +190,8 @@ unsafe fn bind_call(info: &vk::BindSparseInfo<'_>) -> Call {
 }
 
 unsafe fn barrier_call(info: &vk::DependencyInfo<'_>) -> Call {
-    let barrier = unsafe { list(info.p_memory_barriers, info.memory_barrier_count) }[0];
+    let barriers = unsafe { list(info.p_memory_barriers, info.memory_barrier_count) };
+    let barrier = barriers.first().copied().unwrap_or_default();
     Call::Barrier(
         Access::new(barrier.src_stage_mask, barrier.src_access_mask),
         Access::new(barrier.dst_stage_mask, barrier.dst_access_mask),

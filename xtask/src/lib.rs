@@ -3,5 +3,6 @@
 pub mod drivers;
 pub mod layers;
 pub mod shell;
+pub mod xvfb;
 
 mod apt;

@@ -1,12 +1,9 @@
 //! From a file's bytes to its samples, and what its metadata says of them.
 
-use std::io::Cursor;
+use std::io::{Cursor, Read};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use moxcms::{Chromaticity, CicpProfile, ColorPrimaries, ColorProfile, XyY, curve_from_gamma};
-use zune_jpeg::zune_core::bytestream::ZCursor;
-use zune_jpeg::zune_core::colorspace::ColorSpace;
-use zune_jpeg::zune_core::options::DecoderOptions;
 
 /// A picture as it is stored.
 pub struct Samples {
@@ -27,7 +24,7 @@ pub struct Samples {
 fn damaged(kind: &str, error: impl ToString) -> anyhow::Error {
     let text = error.to_string();
     let words: Vec<_> = text.split_whitespace().collect();
-    anyhow!("the {kind} is damaged: {}", words.join(" "))
+    anyhow!("the {kind} is damaged or truncated: {}", words.join(" "))
 }
 
 pub fn png(file: &[u8]) -> Result<Samples> {
@@ -100,49 +97,28 @@ fn embedded(icc: &[u8]) -> Option<ColorProfile> {
         .ok()
 }
 
+/// `file` stops short of its end marker.
 pub fn jpeg(file: &[u8]) -> Result<Samples> {
-    let damaged = |error| damaged("JPEG", error);
-    let options = DecoderOptions::default()
-        .set_max_width(usize::MAX)
-        .set_max_height(usize::MAX);
-    // Stray bytes between headers are harmless. In the pixels, an error means a wrong picture.
-    let mut decoder = zune_jpeg::JpegDecoder::new_with_options(
-        ZCursor::new(file),
-        options.set_strict_mode(false),
-    );
-    decoder.decode_headers().map_err(damaged)?;
+    // A decoder that meets the end marker early makes up the rest of the picture. So bits that are
+    // no Huffman code go before the marker. A whole picture never reads them.
+    let ending = [[0xff, 0].repeat(32), vec![0xff, 0xd9]].concat();
+    let mut decoder = jpeg_decoder::Decoder::new(file.chain(&*ending));
+    let bytes = decoder.decode().map_err(|error| match error {
+        jpeg_decoder::Error::Unsupported(feature) => {
+            anyhow!("the JPEG has an unsupported feature: {feature:?}")
+        }
+        jpeg_decoder::Error::Format(cause) => damaged("JPEG", cause),
+        error => damaged("JPEG", error),
+    })?;
     let info = decoder.info().context("the JPEG has no frame")?;
     let (size, colours) = (
         [info.width, info.height].map(usize::from),
-        usize::from(info.components),
+        info.pixel_format.pixel_bytes(),
     );
-    let stored = decoder
-        .input_colorspace()
-        .context("the JPEG has no frame")?;
-    ensure!(
-        matches!(colours, 1 | 3 | 4),
-        "it is a JPEG of {colours} channels, which is not supported"
-    );
-    let wanted = match colours {
-        1 => ColorSpace::Luma,
-        3 => ColorSpace::RGB,
-        _ => stored,
-    };
-    decoder.set_options(
-        options
-            .set_strict_mode(true)
-            .jpeg_set_out_colorspace(wanted),
-    );
-    let mut bytes = decoder.decode().map_err(damaged)?;
     ensure!(
         bytes.len() == size[0] * size[1] * colours,
         "the JPEG is damaged: its channels do not match its header"
     );
-    if colours == 4 {
-        for pixel in bytes.as_chunks_mut().0 {
-            *pixel = inks(*pixel, stored == ColorSpace::YCCK);
-        }
-    }
     Ok(Samples {
         size,
         bytes,
@@ -150,31 +126,8 @@ pub fn jpeg(file: &[u8]) -> Result<Samples> {
         alpha: false,
         wide: false,
         profile: decoder.icc_profile().as_deref().and_then(embedded),
-        orientation: decoder
-            .exif()
-            .and_then(|exif| orientation(exif))
-            .unwrap_or(1),
+        orientation: decoder.exif_data().and_then(orientation).unwrap_or(1),
     })
-}
-
-/// A JPEG stores inks inverted, as Adobe began it. YCCK then codes the first three as if they
-/// were the inverse of RGB.
-fn inks(stored: [u8; 4], ycck: bool) -> [u8; 4] {
-    if !ycck {
-        return stored.map(|sample| !sample);
-    }
-    let (luma, blue, red) = (
-        f32::from(stored[0]),
-        f32::from(stored[1]) - 128.0,
-        f32::from(stored[2]) - 128.0,
-    );
-    let [cyan, magenta, yellow] = [
-        1.402 * red,
-        -0.344_136 * blue - 0.714_136 * red,
-        1.772 * blue,
-    ]
-    .map(|chroma| (luma + chroma + 0.5) as u8);
-    [cyan, magenta, yellow, !stored[3]]
 }
 
 /// Finds the orientation tag in the first directory of a TIFF structure.

@@ -45,7 +45,7 @@ const OTHERS: &[(usize, &[u8], &str)] = &[
 pub enum Encoded {
     /// A PNG.
     Png(Vec<u8>),
-    /// A JPEG.
+    /// A JPEG, up to its end marker.
     Jpeg(Vec<u8>),
 }
 
@@ -90,7 +90,10 @@ pub fn read(path: &Path) -> Result<Encoded> {
         check_png(&bytes[PNG.len()..])?;
         Ok(Encoded::Png(bytes))
     } else {
-        check_jpeg(&bytes[2..])?;
+        let trailing = check_jpeg(&bytes[2..])?;
+        bytes.truncate(bytes.len() - trailing);
+        // A marker may be padded with more of its first byte.
+        while bytes.pop_if(|byte| *byte == 0xff).is_some() {}
         Ok(Encoded::Jpeg(bytes))
     }
 }
@@ -168,8 +171,9 @@ fn check_png(mut rest: &[u8]) -> Result<()> {
     }
 }
 
-fn check_jpeg(mut rest: &[u8]) -> Result<()> {
-    let (mut claim, mut data) = (None, 0);
+/// Gives the number of bytes from the end marker on.
+fn check_jpeg(mut rest: &[u8]) -> Result<usize> {
+    let (mut claim, mut data) = (None::<Claim>, 0);
     loop {
         // Coded data holds 0xff only before a zero or a restart marker.
         let is_marker =
@@ -179,10 +183,8 @@ fn check_jpeg(mut rest: &[u8]) -> Result<()> {
         take(&mut rest, coded + 1)?;
         let marker = take(&mut rest, 1)?[0];
         if marker == 0xd9 {
-            return claim
-                .as_ref()
-                .context("the JPEG has no frame")
-                .and_then(|claim: &Claim| claim.check(data));
+            claim.context("the JPEG has no frame")?.check(data)?;
+            return Ok(rest.len() + 2);
         }
         let length = big_endian(take(&mut rest, 2)?);
         let body = take(&mut rest, length.saturating_sub(2))?;

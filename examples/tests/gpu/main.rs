@@ -8,37 +8,25 @@
 
 #[path = "../common/mod.rs"]
 mod common;
+mod desktop;
 mod programs;
 mod shadows;
 mod texture;
+mod window;
 
-use std::sync::Arc;
-
-use ash::vk;
-use tilebind::{AdoptDesc, Device, Queue};
-use tilebind_tests::{Fixture, suite};
+use tilebind_tests::suite;
 
 fn main() -> std::process::ExitCode {
     suite::main(
-        [texture::tests(), shadows::tests(), programs::tests()]
-            .into_iter()
-            .flatten(),
+        [
+            texture::tests(),
+            shadows::tests(),
+            programs::tests(),
+            window::tests(),
+        ]
+        .into_iter()
+        .flatten(),
     )
-}
-
-/// The runtime on the fixture's device.
-fn device(fixture: &Fixture) -> Device {
-    let gpu = Arc::new(fixture.gpu());
-    let [queue, sparse_queue] = [gpu.queue, gpu.sparse_queue].map(|queue| Queue {
-        raw: queue.raw,
-        family: queue.family,
-    });
-    // SAFETY: the harness enables the sparse features that the device has, and the runtime owns it from here.
-    unsafe {
-        let features = gpu.instance.get_physical_device_features(gpu.physical);
-        let desc = AdoptDesc::new(&gpu.instance, gpu.physical, &gpu.device, features, queue);
-        Device::adopt(&desc.sparse_queue(sparse_queue).owner(gpu.clone())).unwrap()
-    }
 }
 
 /// Fails unless two arrays of 4-byte texels are the same.
@@ -56,8 +44,3 @@ fn assert_same(tiled: &[u8], dense: &[u8], what: &str) {
         dense.len() / 4
     );
 }
-
-const EXTENT: vk::Extent2D = vk::Extent2D {
-    width: 400,
-    height: 260,
-};

@@ -24,16 +24,13 @@ pub fn tests() -> Vec<Test> {
     all
 }
 
-/// A program on the fixture's target, with no display, in `folder`.
+/// A program on the fixture's driver, with no display, in `folder`.
 pub fn command(fixture: &Fixture, program: &str, folder: &Path) -> Command {
     let mut command = Command::new(program);
     Drivers::find()
         .unwrap()
         .configure(&mut command, &[fixture.target.driver])
         .unwrap();
-    if fixture.target.emulation.is_some() {
-        command.env("VK_INSTANCE_LAYERS", "VK_LAYER_TILEBIND_emulation");
-    }
     command.current_dir(folder).env_remove("DISPLAY");
     command
 }
@@ -68,7 +65,7 @@ fn the_last_frame_is_the_whole_picture(fixture: &Fixture) {
         png(size, &quadrants(size, QUADRANTS), |_| {}),
     )
     .unwrap();
-    let said = succeed(command(fixture, DEMO, &folder).args(["a b.JPG"]));
+    let said = succeed(command(fixture, DEMO, &folder).args(["--validate", "a b.JPG"]));
     for part in [
         "no display",
         "Frame 48 of 48",
@@ -166,8 +163,12 @@ fn a_failed_write_leaves_the_old_file(_: &Fixture) {
 
 fn shadows_turns_emulation_on_and_says_so(fixture: &Fixture) {
     let folder = common::folder("shadows");
-    let said =
-        succeed(command(fixture, SHADOWS, &folder).args(["--headless", "--out", "town.png"]));
+    let said = succeed(command(fixture, SHADOWS, &folder).args([
+        "--validate",
+        "--headless",
+        "--out",
+        "town.png",
+    ]));
     assert!(said.contains("the emulation layer is on"), "{said}");
     let (size, pixels) = read_frame(&folder.join("town.png"));
     assert_eq!(size, [1024, 640]);

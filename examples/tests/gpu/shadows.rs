@@ -6,11 +6,15 @@ use tilebind_examples::gpu::{CANVAS_FORMAT, Canvas, Frame, HostBuffer, Objects};
 use tilebind_examples::scene::Scene;
 use tilebind_examples::shadows::pages::{FORMAT, TILE};
 use tilebind_examples::shadows::{Painter, ShadowScene};
-use tilebind_tests::{Fixture, Test, matrix, tests};
+use tilebind_tests::{Fixture, Rig, Test, matrix, tests};
 
-use crate::{EXTENT, assert_same};
+use crate::assert_same;
 
 const PAGES: u32 = 32;
+const EXTENT: vk::Extent2D = vk::Extent2D {
+    width: 400,
+    height: 260,
+};
 
 pub fn tests() -> Vec<Test> {
     let targets = [
@@ -22,7 +26,7 @@ pub fn tests() -> Vec<Test> {
 }
 
 fn frames_and_pages_match_a_dense_shadow_map(fixture: &Fixture) {
-    let device = crate::device(fixture);
+    let device = Rig::new(fixture).device;
     let mut scene = ShadowScene::new(&device, CANVAS_FORMAT, PAGES).unwrap();
     let (mut objects, mut canvas) = (Objects::new(&device), Canvas::new(&device, EXTENT).unwrap());
     let whole = vk::Extent2D {

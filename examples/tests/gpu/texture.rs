@@ -7,9 +7,9 @@ use tilebind_examples::picture::Picture;
 use tilebind_examples::scene::Scene;
 use tilebind_examples::texture::stream::{FORMAT, Streamer};
 use tilebind_examples::texture::{Painter, VirtualTexture};
-use tilebind_tests::{Fixture, Test, matrix, tests};
+use tilebind_tests::{Fixture, Rig, Test, matrix, tests};
 
-use crate::{EXTENT, assert_same, common};
+use crate::{assert_same, common};
 
 pub fn tests() -> Vec<Test> {
     let targets = [matrix::LAVAPIPE, matrix::SWIFTSHADER, matrix::HOSTILE];
@@ -93,13 +93,13 @@ fn dense_twin(
 }
 
 fn frames_match_a_dense_texture(fixture: &Fixture) {
-    let device = crate::device(fixture);
+    let device = Rig::new(fixture).device;
     let mut scene =
         VirtualTexture::new(&device, CANVAS_FORMAT, Box::new(picture(fixture))).unwrap();
     // Wide enough that a jump wants more tiles than one frame maps.
     let extent = vk::Extent2D {
-        width: EXTENT.width * 2,
-        height: EXTENT.height * 2,
+        width: 800,
+        height: 520,
     };
     let (mut objects, mut canvas) = (Objects::new(&device), Canvas::new(&device, extent).unwrap());
     let dense = dense_twin(&device, &mut objects, &mut canvas, &scene.streamer);

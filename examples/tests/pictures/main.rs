@@ -146,7 +146,8 @@ fn jpeg_opens_in_each_form() {
     let mut file = jpeg(&quadrants(SIZE, greys), Jpeg::Luma, |encoder| {
         encoder.set_restart_interval(3)
     });
-    // Phones put a video after the picture.
+    // A marker may be padded, and phones put a video after the picture.
+    file.insert(file.len() - 1, 0xff);
     file.extend(b"ftypmp42");
     check("jpeg", &file, greys.map(|[grey]| [grey; 3]), 1);
 
@@ -298,6 +299,11 @@ fn a_bad_file_is_refused_with_its_cause() {
     let sized = |side: u16| patched(&file, frame + 5, &side.to_be_bytes().repeat(2));
     refused(&sized(16_000), "cannot hold");
     refused(&sized(65_000), "too large");
+    refused(&sized(150), "truncated");
+    refused(
+        &[&file[..file.len() - 100], &[0xff, 0xd9]].concat(),
+        "truncated",
+    );
     refused(&patched(&file, frame + 1, &[0xc9]), "arithmetic");
     refused(&patched(&file, frame + 4, &[12]), "12-bit");
 }
