@@ -2,20 +2,37 @@
 //!
 //! A reserved resource is a [`TiledBuffer`](crate::TiledBuffer) or a [`TiledImage`](crate::TiledImage),
 //! a heap is a [`TilePool`], and a fence is a timeline semaphore. The structs and the flag values
-//! are those of [`d3d11`](crate::d3d11); `D3D12_TILE_MAPPING_FLAG_NO_HAZARD` is
-//! [`MappingFlags::NO_OVERWRITE`].
+//! are those of [`d3d11`](crate::d3d11), and so are the NULL defaults. `GetResourceTiling` is
+//! [`Resource::tiling`], and `CopyTiles` and `ExecuteCommandLists` are calls of the [`Context`].
+//!
+//! Direct3D 12 gives `D3D12_TILE_MAPPING_FLAG_NO_HAZARD` no meaning, so port it as no flag.
+//! [`MappingFlags::NO_OVERWRITE`] has the same value, and is Direct3D 11's promise here too.
 
 use ash::vk;
+use tilebind_model::TILE_BYTES;
 use tilebind_model::d3d11::MappingArrays;
-use tilebind_model::error::{Argument, Result, require};
+use tilebind_model::error::{Argument, Result, counted, require};
 use tilebind_model::ids::TileCoord;
+use tilebind_model::limits::MAX_POOL_TILES;
 use tilebind_model::model::PoolRule;
 use tilebind_model::region::{MappingFlags, Region, TileRange};
 
 use crate::context::{Context, Tiles};
+use crate::device::Device;
 use crate::pool::TilePool;
 use crate::queue::semaphore_info;
 use crate::resource::Resource;
+
+/// `CreateHeap`: a pool of at least one byte, rounded up to whole tiles. They hold arbitrary data, as
+/// with `D3D12_HEAP_FLAG_CREATE_NOT_ZEROED`, and any resource may map them.
+pub fn create_heap(device: &Device, name: &str, bytes: u64) -> Result<TilePool> {
+    counted(
+        Argument::new("bytes"),
+        bytes,
+        u64::from(MAX_POOL_TILES) * TILE_BYTES,
+    )?;
+    device.create_pool(name, bytes.div_ceil(TILE_BYTES) as u32)
+}
 
 /// `ID3D12CommandQueue`'s mapping calls. They share one order with the calls of the [`Context`].
 ///

@@ -33,6 +33,16 @@ pub struct SyncPoint {
 }
 
 impl SyncPoint {
+    /// The point as plain numbers, to carry across a language boundary.
+    pub const fn to_raw(self) -> [u64; 2] {
+        [self.binds, self.work]
+    }
+
+    /// The point that [`to_raw`](Self::to_raw) gave these numbers for.
+    pub const fn from_raw([binds, work]: [u64; 2]) -> Self {
+        Self { binds, work }
+    }
+
     pub(crate) fn includes(self, other: Self) -> bool {
         self.binds >= other.binds && self.work >= other.work
     }

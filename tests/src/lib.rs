@@ -19,3 +19,9 @@ pub use gpu::{Gpu, GpuDesc, HostBuffer};
 pub use matrix::Target;
 pub use rig::Rig;
 pub use suite::Test;
+
+/// The manual's Rust, compiled as doctests.
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/adopting.md")]
+#[doc = include_str!("../../docs/direct3d.md")]
+mod manual {}

@@ -1,6 +1,9 @@
 //! The project's commands, run as `cargo xtask COMMAND`.
 
+mod adopt;
 mod demo;
+mod dist;
+mod header;
 mod shaders;
 mod test;
 
@@ -53,6 +56,18 @@ enum Task {
     Drivers,
     /// Build the Vulkan layers into target/layers/
     Layers,
+    /// Build the package for C and C++ into target/dist/
+    Dist {
+        /// Then try it, the README's Rust and `cargo package` as a user would
+        #[arg(long)]
+        check: bool,
+    },
+    /// Generate the C API's checked-in header
+    Header {
+        /// Write nothing, and fail if the header is out of date
+        #[arg(long)]
+        check: bool,
+    },
     /// Compile the GLSL shaders to their checked-in SPIR-V
     Shaders {
         /// Write nothing, and fail if any SPIR-V is out of date
@@ -71,6 +86,14 @@ fn run(task: Task) -> Result<ExitCode> {
         Task::Bench { json } => test::bench(json)?,
         Task::Drivers => drop(Drivers::ensure()?),
         Task::Layers => println!("{}", xtask::layers::build()?.display()),
+        Task::Dist { check } => {
+            let archive = dist::build()?;
+            if check {
+                adopt::check(&archive)?;
+            }
+            println!("{}", archive.display());
+        }
+        Task::Header { check } => header::generate(check)?,
         Task::Shaders { check } => shaders::compile(check)?,
     }
     Ok(ExitCode::SUCCESS)

@@ -103,6 +103,11 @@ pub fn format_named(name: &str) -> Option<vk::Format> {
     FORMATS.iter().find(|row| row.1 == name).map(|row| row.2)
 }
 
+/// The name of a `DXGI_FORMAT` value that can be tiled, such as `BC1_UNORM`.
+pub fn name(value: u32) -> Option<&'static str> {
+    FORMATS.iter().find(|row| row.0 == value).map(|row| row.1)
+}
+
 /// Whether a `DXGI_FORMAT` value is typeless, so that views of the image choose their own format.
 pub fn is_typeless(value: u32) -> bool {
     FORMATS

@@ -106,6 +106,16 @@ impl Context {
             .for_each(Arena::trim);
     }
 
+    /// Whether `resource` was made by this context's device.
+    pub fn owns_resource(&self, resource: &Resource) -> bool {
+        self.id("resource", resource).is_ok()
+    }
+
+    /// Whether `pool` was made by this context's device.
+    pub fn owns_pool(&self, pool: &crate::TilePool) -> bool {
+        pool.id_in(&self.shared).is_ok()
+    }
+
     fn id(&self, name: &'static str, resource: &Resource) -> Result<ResourceId> {
         resource.id_in(&self.shared, Argument::new(name))
     }

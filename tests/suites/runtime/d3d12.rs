@@ -1,6 +1,7 @@
 use std::time::Duration;
 
-use tilebind::d3d12::CommandQueue;
+use tilebind::d3d11::{MappingArrays, TILE_RANGE_NULL};
+use tilebind::d3d12::{self, CommandQueue};
 use tilebind::{MappingFlags, PoolTile, Region, Resource, TileCoord, TilePool, TileRange};
 use tilebind_tests::{Fixture, Rig, Test, tests};
 
@@ -10,6 +11,8 @@ pub fn tests() -> Vec<Test> {
     tests![
         a_resource_maps_several_heaps,
         a_dropped_heaps_tiles_can_be_remapped,
+        a_heap_is_rounded_up_to_whole_tiles,
+        null_defaults_and_copies_keep_other_heaps,
         fences_hold_back_and_follow_mappings
     ]
 }
@@ -114,4 +117,57 @@ fn fences_hold_back_and_follow_mappings(fixture: &Fixture) {
     );
     start.open();
     assert_eq!((tags(&rig, &image), done.value()), (vec![1, 1], 7));
+}
+
+fn a_heap_is_rounded_up_to_whole_tiles(fixture: &Fixture) {
+    let rig = Rig::new(fixture);
+    let (queue, image) = (CommandQueue::new(&rig), row(&rig, 1));
+    let heap = |bytes| d3d12::create_heap(&rig.device, "heap", bytes);
+    assert!(heap(0).is_err() && heap(u64::MAX).is_err());
+    let heap = heap(tilebind::TILE_BYTES + 1).unwrap();
+    map(&queue, &image, 0, &heap, 1);
+    write(&rig, &image, tile(0), &[4]);
+    assert_eq!((heap.tiles(), tags(&rig, &image)), (2, vec![4]));
+}
+
+fn null_defaults_and_copies_keep_other_heaps(fixture: &Fixture) {
+    let rig = Rig::new(fixture);
+    let (queue, image, none) = (CommandQueue::new(&rig), row(&rig, 4), MappingFlags::empty());
+    let heaps = [4, 1].map(|tiles| rig.device.create_pool("heap", tiles).unwrap());
+    let update = |heap, arrays| {
+        queue
+            .update_tile_mappings_from_arrays(&image, heap, &arrays, none)
+            .unwrap()
+    };
+    let whole = MappingArrays {
+        num_regions: 1,
+        num_ranges: 1,
+        pool_offsets: Some(&[0]),
+        ..Default::default()
+    };
+    update(Some(&heaps[0]), whole);
+    let coords = [TileCoord::xy(1, 0), TileCoord::xy(3, 0)];
+    update(
+        Some(&heaps[1]),
+        MappingArrays {
+            coords: Some(&coords),
+            ..whole
+        },
+    );
+    write(&rig, &image, Region::All, &[1, 2, 3, 4]);
+
+    // Overlapping tiles of two heaps, then a NULL range that names a heap.
+    queue
+        .copy_tile_mappings(&image, coords[0], &image, run(0, 2), none)
+        .unwrap();
+    assert_eq!(tags(&rig, &image), [1, 1, 2, 4]);
+    update(
+        Some(&heaps[1]),
+        MappingArrays {
+            coords: Some(&coords[1..]),
+            range_flags: Some(&[TILE_RANGE_NULL]),
+            ..whole
+        },
+    );
+    assert_eq!(tags(&rig, &image), [1, 1, 2, 0]);
 }
