@@ -43,16 +43,28 @@ impl Recorder {
                 match run[0] {
                     Op::Barrier(first, second) => {
                         self.list_transitions(commands, ends, first, second);
-                        let memory = [vk::MemoryBarrier2::default()
-                            .src_stage_mask(first.stages)
-                            .src_access_mask(first.mask)
-                            .dst_stage_mask(second.stages)
-                            .dst_access_mask(second.mask)];
-                        let info = vk::DependencyInfo::default()
-                            .memory_barriers(&memory)
-                            .image_memory_barriers(&self.transitions);
-                        device.cmd_pipeline_barrier2(buffer, &info);
-                        counters.barriers.add(1);
+                        self.barrier(vulkan, buffer, first, second);
+                    }
+                    Op::Discard {
+                        ref image,
+                        mip,
+                        layer,
+                    } => {
+                        let all = Access::new(
+                            vk::PipelineStageFlags2::ALL_COMMANDS,
+                            vk::AccessFlags2::MEMORY_READ | vk::AccessFlags2::MEMORY_WRITE,
+                        );
+                        let range = vk::ImageSubresourceRange {
+                            aspect_mask: image.aspect,
+                            base_mip_level: mip,
+                            level_count: 1,
+                            base_array_layer: layer,
+                            layer_count: 1,
+                        };
+                        self.transitions.clear();
+                        self.transitions
+                            .push(transition(image, all, all).subresource_range(range));
+                        self.barrier(vulkan, buffer, all, all);
                     }
                     Op::Zero(start, size) => {
                         device.cmd_fill_buffer(buffer, start.buffer, start.offset, size, 0)
@@ -121,6 +133,30 @@ impl Recorder {
         }
     }
 
+    /// Records a memory barrier together with the listed transitions.
+    ///
+    /// # Safety
+    /// As for [`record`](Self::record).
+    unsafe fn barrier(
+        &self,
+        vulkan: &Vulkan,
+        buffer: vk::CommandBuffer,
+        first: Access,
+        second: Access,
+    ) {
+        let memory = [vk::MemoryBarrier2::default()
+            .src_stage_mask(first.stages)
+            .src_access_mask(first.mask)
+            .dst_stage_mask(second.stages)
+            .dst_access_mask(second.mask)];
+        let info = vk::DependencyInfo::default()
+            .memory_barriers(&memory)
+            .image_memory_barriers(&self.transitions);
+        // SAFETY: passed on to the caller.
+        unsafe { vulkan.device.cmd_pipeline_barrier2(buffer, &info) };
+        vulkan.counters.barriers.add(1);
+    }
+
     fn gather(&mut self, run: &[Op]) {
         self.buffer_regions.clear();
         self.mixed_regions.clear();
@@ -145,21 +181,9 @@ impl Recorder {
         second: Access,
     ) {
         let transition = |image: &Resting, old: vk::ImageLayout, new: vk::ImageLayout| {
-            let all = vk::ImageSubresourceRange::default()
-                .aspect_mask(image.aspect)
-                .level_count(vk::REMAINING_MIP_LEVELS)
-                .layer_count(vk::REMAINING_ARRAY_LAYERS);
-            vk::ImageMemoryBarrier2::default()
-                .src_stage_mask(first.stages)
-                .src_access_mask(first.mask)
-                .dst_stage_mask(second.stages & !vk::PipelineStageFlags2::HOST)
-                .dst_access_mask(second.mask & !vk::AccessFlags2::HOST_READ)
+            transition(image, first, second)
                 .old_layout(old)
                 .new_layout(new)
-                .src_queue_family_index(vk::QUEUE_FAMILY_IGNORED)
-                .dst_queue_family_index(vk::QUEUE_FAMILY_IGNORED)
-                .image(image.image)
-                .subresource_range(all)
         };
         self.transitions.clear();
         if closes {
@@ -184,6 +208,24 @@ impl Recorder {
             );
         }
     }
+}
+
+/// Takes all of `image` from `UNDEFINED` to `GENERAL`.
+fn transition(image: &Resting, first: Access, second: Access) -> vk::ImageMemoryBarrier2<'static> {
+    let all = vk::ImageSubresourceRange::default()
+        .aspect_mask(image.aspect)
+        .level_count(vk::REMAINING_MIP_LEVELS)
+        .layer_count(vk::REMAINING_ARRAY_LAYERS);
+    vk::ImageMemoryBarrier2::default()
+        .src_stage_mask(first.stages)
+        .src_access_mask(first.mask)
+        .dst_stage_mask(second.stages & !vk::PipelineStageFlags2::HOST)
+        .dst_access_mask(second.mask & !vk::AccessFlags2::HOST_READ)
+        .new_layout(GENERAL)
+        .src_queue_family_index(vk::QUEUE_FAMILY_IGNORED)
+        .dst_queue_family_index(vk::QUEUE_FAMILY_IGNORED)
+        .image(image.image)
+        .subresource_range(all)
 }
 
 /// Whether two copies can be regions of one command.

@@ -29,6 +29,8 @@ pub enum Call {
     Submit,
     /// `vkCmdPipelineBarrier2`, with the scopes of its memory barrier.
     Barrier(Access, Access),
+    /// `vkCmdPipelineBarrier2` that takes just this mip and layer from `UNDEFINED`.
+    Discard(u32, u32),
     /// `vkCmdClearAttachments`, with each rectangle's x, y, width and height.
     Clear(Vec<[u32; 4]>),
     /// A copy command, with its number of regions.
@@ -190,6 +192,19 @@ unsafe fn bind_call(info: &vk::BindSparseInfo<'_>) -> Call {
 }
 
 unsafe fn barrier_call(info: &vk::DependencyInfo<'_>) -> Call {
+    if let [image] = unsafe {
+        list(
+            info.p_image_memory_barriers,
+            info.image_memory_barrier_count,
+        )
+    } && (image.old_layout, image.subresource_range.level_count)
+        == (vk::ImageLayout::UNDEFINED, 1)
+    {
+        return Call::Discard(
+            image.subresource_range.base_mip_level,
+            image.subresource_range.base_array_layer,
+        );
+    }
     let barriers = unsafe { list(info.p_memory_barriers, info.memory_barrier_count) };
     let barrier = barriers.first().copied().unwrap_or_default();
     Call::Barrier(

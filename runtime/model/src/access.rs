@@ -76,6 +76,11 @@ impl Access {
         !WRITES.contains(self.mask)
     }
 
+    /// Whether this is the write of a copy or a clear command, which covers all that it names.
+    pub(crate) fn is_copy_write(self) -> bool {
+        self.mask == A::TRANSFER_WRITE
+    }
+
     /// The part that a barrier's first scope needs: reads only have to finish.
     pub(crate) fn as_source(self) -> Self {
         Self::new(self.stages, self.mask & WRITES)

@@ -24,6 +24,15 @@ pub enum Op {
     Download(vk::Image, vk::Buffer, vk::BufferImageCopy),
     /// A copy from one image to another.
     CopyImage(vk::Image, vk::Image, vk::ImageCopy),
+    /// A full barrier that takes one subresource from `UNDEFINED` to `GENERAL`.
+    Discard {
+        /// The image.
+        image: Resting,
+        /// The mip.
+        mip: u32,
+        /// The layer.
+        layer: u32,
+    },
     /// One `vkCmdClearAttachments`, in a rendering scope of its own.
     Clear {
         /// A view of one mip and one layer.

@@ -66,8 +66,8 @@ pub(crate) struct SlotState {
     pub contents: Contents,
     /// Something has mapped it.
     pub used: bool,
-    /// A target may be among its users.
-    pub has_targets: bool,
+    /// A write has to visit its users, since a target may be among them or their formats may differ.
+    pub fussy: bool,
     /// A new target mapping cannot read it until the data is carried across.
     pub rendered: bool,
 }

@@ -57,6 +57,8 @@ pub(crate) enum Flag {
     Keep,
     /// Its slot was rendered through another mapping, and the data has not been carried here.
     Behind,
+    /// An incompatible mapping has written its slot since it was mapped.
+    Spoiled,
     /// Another mapping shares its slot, or used it before. Reads of other tiles need no checks.
     Watch,
 }
@@ -81,7 +83,7 @@ pub(crate) struct Leaf {
     pub resource: ResourceId,
     /// The tile of the first entry.
     pub first: u32,
-    flags: [u64; 7],
+    flags: [u64; 8],
     pub entries: [Entry; LEAF_TILES as usize],
 }
 
@@ -90,7 +92,7 @@ impl Leaf {
         Self {
             resource: ResourceId::default(),
             first: 0,
-            flags: [0; 7],
+            flags: [0; 8],
             entries: [Entry::default(); LEAF_TILES as usize],
         }
     }
@@ -300,7 +302,7 @@ impl Table {
             let state = pools.count_user(old, -1);
             if previous == Node::NONE {
                 state.head = next;
-                state.has_targets &= next != Node::NONE;
+                state.fussy &= next != Node::NONE;
             } else {
                 self[previous].next = next;
             }
@@ -328,6 +330,7 @@ impl Table {
         };
         self.set(node, Flag::Mapped, !slot.is_null());
         self.set(node, Flag::Watch, used);
+        self.set(node, Flag::Spoiled, false);
     }
 }
 

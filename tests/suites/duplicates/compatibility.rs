@@ -16,6 +16,7 @@ pub fn tests() -> Vec<Test> {
         zeros_are_shared_between_anything_but_targets,
         a_solid_colour_is_shared_with_packed_mips,
         a_recycled_tile_gets_its_barrier,
+        recycling_in_place_gets_its_layout_transition,
         a_targets_tile_can_be_recycled_both_ways,
     ]
 }
@@ -199,4 +200,55 @@ fn a_targets_tile_can_be_recycled_both_ways(fixture: &Fixture) {
         scene.on_trial(|| scene.draw(&canvas, SPOT, 8)).unwrap();
         scene.shows(&canvas, page(0), CLEAR, &[(SPOT, 8)])
     });
+}
+
+fn recycling_in_place_gets_its_layout_transition(fixture: &Fixture) {
+    let scene = Scene::new(fixture);
+    let (image, buffer) = (
+        scene.image(plain(3).layers(2), 0),
+        scene
+            .device
+            .create_buffer(&BufferDesc::new(2 << 16))
+            .unwrap(),
+    );
+    scene.map(&buffer, Region::All, &scene.pool, 4);
+    let (first, second) = (Rng(1).bytes(6 << 16), Rng(2).bytes(2 << 16));
+    scene.update_tiles(&image, Region::All, &first).unwrap();
+    scene.update_tiles(&buffer, Region::All, &second).unwrap();
+    let discards = |x| {
+        let calls = recorded(|| {
+            scene
+                .update_tiles(
+                    &image,
+                    Region::tile(tilebind::TileCoord::new(x, 0, 0, 1)),
+                    &first[..1 << 16],
+                )
+                .unwrap();
+            scene.wait_idle().unwrap();
+        });
+        calls
+            .into_iter()
+            .filter(|call| matches!(call, Call::Discard(..)))
+            .collect::<Vec<_>>()
+    };
+    assert_eq!(discards(1), [Call::Discard(0, 1)]);
+    assert_eq!(
+        scene.device.stats().temporary_bytes,
+        2 << 16,
+        "one tile of the image's, and one of the buffer's"
+    );
+    assert!(
+        scene
+            .read_tiles(&image, tilebind_tests::tiles::run(0, 5))
+            .unwrap()
+            == [&first[..4 << 16], &first[..1 << 16]].concat()
+    );
+    assert!(scene.read_tiles(&buffer, tile(1)).unwrap() == second[1 << 16..]);
+
+    // A tile that is mapped after the other write needs none.
+    let last = Region::tile(tilebind::TileCoord::new(2, 0, 0, 1));
+    scene.unmap(&image, last);
+    scene.flush().unwrap();
+    scene.map(&image, last, &scene.pool, 5);
+    assert_eq!(discards(2), []);
 }

@@ -16,6 +16,7 @@ pub fn tests() -> Vec<Test> {
         depth_is_cleared,
         each_of_several_targets_is_cleared,
         any_mip_and_layer_is_cleared,
+        every_layer_of_a_render_pass_is_cleared,
         packed_mips_are_cleared,
         packed_mips_that_were_copied_over_are_spared,
         a_target_in_another_layout_is_cleared,
@@ -106,6 +107,82 @@ fn any_mip_and_layer_is_cleared(fixture: &Fixture) {
         let stale = image.stale_tiles(Area::All).unwrap();
         assert!(stale.len() == 39 && !stale.contains(&TileCoord::new(1, 0, 0, 3)));
         scene.read(&image, 3, page(1)) == picture(page(1), CLEAR, &[(area, 7)])
+    });
+}
+
+fn every_layer_of_a_render_pass_is_cleared(fixture: &Fixture) {
+    both_ways(fixture, a_clear, |scene| {
+        let (image, device) = (scene.image(target(1).layers(3), 0), &scene.gpu.device);
+        let general = vk::ImageLayout::GENERAL;
+        let attachments = [vk::AttachmentDescription::default()
+            .format(vk::Format::R32_UINT)
+            .samples(vk::SampleCountFlags::TYPE_1)
+            .initial_layout(general)
+            .final_layout(general)];
+        let colour = [vk::AttachmentReference::default().layout(general)];
+        let subpasses = [vk::SubpassDescription::default().color_attachments(&colour)];
+        let layers = vk::ImageSubresourceRange::default()
+            .aspect_mask(vk::ImageAspectFlags::COLOR)
+            .level_count(1)
+            .base_array_layer(1)
+            .layer_count(2);
+        let view = vk::ImageViewCreateInfo::default()
+            .image(image.raw())
+            .view_type(vk::ImageViewType::TYPE_2D_ARRAY)
+            .format(vk::Format::R32_UINT);
+        unsafe {
+            let pass = device
+                .create_render_pass(
+                    &vk::RenderPassCreateInfo::default()
+                        .attachments(&attachments)
+                        .subpasses(&subpasses),
+                    None,
+                )
+                .unwrap();
+            let views = [device
+                .create_image_view(&view.subresource_range(layers), None)
+                .unwrap()];
+            let info = vk::FramebufferCreateInfo::default()
+                .render_pass(pass)
+                .attachments(&views)
+                .width(128)
+                .height(128)
+                .layers(2);
+            let (framebuffer, area) = (
+                device.create_framebuffer(&info, None).unwrap(),
+                crate::renderer::rect2d(SPOT),
+            );
+            scene.frame(|frame| {
+                let both = RenderTarget::new(&image).first_layer(1).layers(2);
+                scene
+                    .on_trial(|| scene.prepare_render(frame.commands, &[both], area))
+                    .unwrap();
+                let begin = vk::RenderPassBeginInfo::default()
+                    .render_pass(pass)
+                    .framebuffer(framebuffer)
+                    .render_area(area);
+                let mut seven =
+                    vk::ClearAttachment::default().aspect_mask(vk::ImageAspectFlags::COLOR);
+                seven.clear_value.color.uint32 = [7; 4];
+                device.cmd_begin_render_pass(frame.commands, &begin, vk::SubpassContents::INLINE);
+                device.cmd_clear_attachments(
+                    frame.commands,
+                    &[seven],
+                    &[vk::ClearRect::default().rect(area).layer_count(2)],
+                );
+                device.cmd_end_render_pass(frame.commands);
+            });
+            device.destroy_framebuffer(framebuffer, None);
+            device.destroy_image_view(views[0], None);
+            device.destroy_render_pass(pass, None);
+        }
+        assert_eq!(
+            image.stale_tiles(Area::All).unwrap(),
+            [TileCoord::default()]
+        );
+        (1..3).all(|layer| {
+            scene.read(&image, layer, page(0)) == picture(page(0), CLEAR, &[(SPOT, 7)])
+        })
     });
 }
 

@@ -87,7 +87,12 @@ pub fn recorded(body: impl FnOnce()) -> Vec<Call> {
     body();
     spy::take()
         .into_iter()
-        .filter(|call| matches!(call, Call::Barrier(..) | Call::Clear(_) | Call::Copy(_)))
+        .filter(|call| {
+            matches!(
+                call,
+                Call::Barrier(..) | Call::Discard(..) | Call::Clear(_) | Call::Copy(_)
+            )
+        })
         .collect()
 }
 

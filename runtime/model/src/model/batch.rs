@@ -44,6 +44,7 @@ impl Model {
             self.open.before.new_images.extend(image.resting());
         }
         self.table.clear_touched();
+        self.discarding = false;
         self.transfers.clear();
         self.plan_binds();
 

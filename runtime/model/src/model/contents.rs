@@ -70,6 +70,15 @@ impl Model {
         self.table.set(node, Flag::Keep, false);
     }
 
+    /// A tile has joined others on its slot, as the first in their list.
+    pub(super) fn now_shared(&mut self, node: Node, slot: Slot) {
+        let format = |node: Node| {
+            let Place { resource, tile } = self.table.place(node);
+            self.resources[resource.0].format(tile)
+        };
+        self.pools[slot].fussy |= format(node) != format(self.table.next(node));
+    }
+
     /// A target's tile now points at `slot`.
     pub(super) fn target_remapped(&mut self, node: Node, slot: Slot) {
         self.make_stale(node, false);
@@ -79,7 +88,7 @@ impl Model {
             !slot.is_null() && self.pools[slot].rendered,
         );
         if !slot.is_null() {
-            self.pools[slot].has_targets = true;
+            self.pools[slot].fussy = true;
         }
     }
 
@@ -144,17 +153,23 @@ impl Model {
         state.rendered = renders || others_behind || state.rendered && !touch.whole;
     }
 
-    /// Makes the other targets that map `writer`'s slot stale, and says whether any is behind.
+    /// Tells the slot's other users of a write through `writer`, and says whether any is behind.
     pub(super) fn spoil_others(&mut self, writer: Node, renders: bool, keep: bool) -> bool {
         let state = self.pools[self.table[writer].slot];
-        let mut node = if state.has_targets {
-            state.head
-        } else {
-            Node::NONE
-        };
+        let mut node = if state.fussy { state.head } else { Node::NONE };
         let mut behind = false;
         while node != Node::NONE {
-            if node != writer && self.resources[self.table.place(node).resource.0].target {
+            let place = self.table.place(node);
+            if compatible(
+                self.tile_format(self.table.place(writer)),
+                Contents::Any,
+                self.tile_format(place),
+            )
+            .is_err()
+            {
+                self.table.set(node, Flag::Spoiled, true);
+            }
+            if node != writer && self.resources[place.resource.0].target {
                 self.make_stale(node, keep);
                 if renders {
                     self.table.set(node, Flag::Behind, true);

@@ -265,13 +265,16 @@ impl Model {
     }
 
     fn changes_touched(&self, resource: &Resource, changes: &[Change]) -> bool {
-        self.table.any_touched()
-            && changes.iter().any(|change| {
-                let mut touched =
-                    self.table
-                        .flagged(&resource.directory, change.tiles.clone(), &[Flag::Touched]);
-                touched.any(|(tile, node)| self.table[node].slot != change.slot_of(tile))
-            })
+        self.discarding
+            || self.table.any_touched()
+                && changes.iter().any(|change| {
+                    let mut touched = self.table.flagged(
+                        &resource.directory,
+                        change.tiles.clone(),
+                        &[Flag::Touched],
+                    );
+                    touched.any(|(tile, node)| self.table[node].slot != change.slot_of(tile))
+                })
     }
 
     /// Applies one change, and says whether it altered anything.
@@ -307,6 +310,8 @@ impl Model {
                 self.table.set(node, Flag::Dirty, true);
                 if target {
                     self.target_remapped(node, slot);
+                } else if self.table[node].is_shared() {
+                    self.now_shared(node, slot);
                 }
                 if unordered && self.table.has(node, Flag::Watch) {
                     self.hazards.assume_read(slot);

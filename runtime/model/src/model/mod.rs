@@ -154,6 +154,8 @@ pub struct Model {
     unasked_work: bool,
     /// The open batch or a prepared command buffer holds repairs.
     repairing: bool,
+    /// The open batch holds a discard, which would harm a tile that is bound ahead of it.
+    discarding: bool,
     /// A mapping has changed with no wait for the work before it.
     unordered_remap: bool,
 

@@ -86,13 +86,14 @@ impl Model {
             for touch in &work.touches {
                 model.plan_read(&mut work.repairs, touch)?;
             }
+            model.plan_discards(&mut work.repairs, &work.touches);
             let duplicates = model.duplicates(work).collect();
             model.provide(host, &mut work.repairs)?;
 
             model.admit(work, commands);
-            let copies = |touch: &Touch| touch.access.mask == vk::AccessFlags2::TRANSFER_WRITE;
+
             model.wrote_all(work, |touch| {
-                if copies(touch) {
+                if touch.access.is_copy_write() {
                     Write::Copy
                 } else {
                     Write::Shader
@@ -155,6 +156,7 @@ impl Model {
                 return Err(Error::DuplicateInRenderArea(Box::new(duplicate)));
             }
             model.plan_stale(work)?;
+            model.plan_discards(&mut work.repairs, &work.touches);
             model.provide(host, &mut work.repairs)?;
 
             model.admit(work, commands);

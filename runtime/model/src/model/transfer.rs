@@ -217,15 +217,25 @@ impl Model {
         buffer: Option<BufferUse>,
     ) -> Result<()> {
         for touch in &work.touches {
-            if self.prepared
-                && !touch.slot.is_null()
-                && self.hazards.written_unsubmitted(touch.slot)
+            self.plan_read(&mut work.repairs, touch)?;
+        }
+        self.plan_discards(&mut work.repairs, &work.touches);
+        if self.prepared {
+            let written = |place: &Place| {
+                let slot = self.slot(&self.resources[place.resource.0], place.tile);
+                !slot.is_null() && self.hazards.written_unsubmitted(slot)
+            };
+            if let Some(place) = work
+                .touches
+                .iter()
+                .map(|touch| touch.place)
+                .chain(work.repairs.places())
+                .find(written)
             {
                 return Err(Error::NotSubmitted {
-                    tile: self.named(touch.place),
+                    tile: self.named(place),
                 });
             }
-            self.plan_read(&mut work.repairs, touch)?;
         }
         if work.pieces.iter().any(|piece| !piece.writes.is_empty()) && work.touches.len() > 1 {
             order_pieces(work, tiling);
