@@ -27,6 +27,8 @@ pub static ENTRY: LazyLock<ash::Entry> = LazyLock::new(|| {
 pub struct GpuDesc {
     /// The layers from the top down, in place of the target's.
     pub layers: Option<Vec<&'static CStr>>,
+    /// Leaves the validation layer out, for programs that break its rules on purpose.
+    pub hazardous: bool,
     /// Further layer settings: layer, name and value.
     pub settings: Vec<(&'static CStr, &'static CStr, String)>,
     /// Device extensions.
@@ -237,6 +239,7 @@ impl Drop for Gpu {
 
 fn create_instance(fixture: &Fixture, desc: &GpuDesc) -> ash::Instance {
     let mut layers = vec![KHRONOS];
+    layers.extend((!desc.hazardous).then_some(VALIDATION));
     let mut settings = vec![
         (KHRONOS, c"validate_sync", "true"),
         (KHRONOS, c"syncval_shader_accesses_heuristic", "true"),

@@ -210,3 +210,43 @@ impl QueueOrder {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// No test driver has two queues that can do work.
+    #[test]
+    fn order_crosses_queues_by_semaphores_and_their_stages_only() {
+        let [mut a, mut b, mut c] = [0, 1, 2].map(|index| QueueOrder::new(index * STAGE_COUNT));
+        let (copy, compute) = (
+            StageSet::of(Stages::COPY),
+            StageSet::of(Stages::COMPUTE_SHADER),
+        );
+        let between = |source, destination| {
+            let scope = |stages| Scope::new(stages, Flags::MEMORY_WRITE);
+            [Dependency {
+                source: scope(source),
+                destination: scope(destination),
+                only: None,
+                transition: None,
+            }]
+        };
+        let before = a.stamp(copy);
+        let signal = a.signal(Stages::COPY, &Clock::default());
+        let after = a.stamp(copy);
+
+        b.barrier(&between(Stages::ALL_COMMANDS, Stages::ALL_COMMANDS), None);
+        assert!(!b.follows(before, copy));
+        b.wait(Stages::COMPUTE_SHADER, &signal);
+        assert!(b.follows(before, compute) && !b.follows(before, copy));
+        b.barrier(&between(Stages::COMPUTE_SHADER, Stages::COPY), None);
+        assert!(b.follows(before, copy) && !b.follows(after, copy));
+
+        c.wait(
+            Stages::ALL_COMMANDS,
+            &b.signal(Stages::COPY, &Clock::default()),
+        );
+        assert!(c.follows(before, copy) && !c.follows(after, copy));
+    }
+}

@@ -368,12 +368,14 @@ impl<'a> Replay<'a> {
     fn perform(&mut self, name: &'static str, plans: Vec<Plan<'_>>) -> Vec<Touch> {
         self.model.serial += 1;
         // A read must be at hand to be compared with the same command's writes.
-        let stores = plans
+        let mut anew = plans
             .iter()
             .any(|plan| plan.kind == Kind::Shader && plan.access.writes());
         let mut touches = Vec::new();
         for plan in plans {
-            self.touch(name, plan, stores, &mut touches);
+            let (renders, first) = (plan.kind == Kind::Draw, touches.len());
+            self.touch(name, plan, anew, &mut touches);
+            anew |= renders && touches[first..].iter().any(|touch: &Touch| touch.shared);
         }
         let renders = |touch: &&Touch| touch.shared && touch.trace.by.subpass.is_some();
         let attachments: Vec<_> = touches.iter().filter(renders).cloned().collect();

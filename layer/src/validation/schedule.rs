@@ -357,9 +357,9 @@ impl Schedule {
                 semaphore.signal(signal.value, covered(signal.stages), &self.model.host);
             }
         }
-        if fence != vk::Fence::null()
-            && !matches!(job.payload, Payload::Commands(_) if self.pending.iter().any(|b| b.fence == fence))
-        {
+        // A fence comes after the last batch of commands, but after every batch of binds.
+        let last = || self.pending.iter().all(|batch| batch.fence != fence);
+        if fence != vk::Fence::null() && (matches!(job.payload, Payload::Binds(_)) || last()) {
             self.fences
                 .entry(fence)
                 .or_default()

@@ -59,6 +59,7 @@ fn two_tiles_of_one_resource_get_their_barrier(fixture: &Fixture) {
         });
         holds(&room, 7)
     });
+    take_whole_view_messages(fixture, &["storage-duplicate"]);
 }
 
 fn a_barrier_reaches_back_to_an_earlier_submission(fixture: &Fixture) {
@@ -314,4 +315,5 @@ fn storage_writes_to_duplicates_are_reported(fixture: &Fixture) {
         "{warnings:?}"
     );
     assert!(scene.shows(&image, all, 7, &[]));
+    take_whole_view_messages(fixture, &["storage-duplicate"]);
 }

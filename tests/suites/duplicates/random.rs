@@ -170,6 +170,19 @@ fn runtime_call(scene: &Scene, images: &[TiledImage; 2], dense: &mut Dense, rng:
 }
 
 fn mixed_work_matches_a_dense_model(fixture: &Fixture) {
+    // The messages are taken even where the driver is expected to fail.
+    let outcome = std::panic::catch_unwind(|| mixed_work(fixture));
+    let ids = [
+        "storage-duplicate",
+        "rendered-alias-read",
+        "missing-barrier",
+        "stale-render",
+    ];
+    take_whole_view_messages(fixture, &ids);
+    outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+}
+
+fn mixed_work(fixture: &Fixture) {
     let scene = Scene::new(fixture);
     let seeds = std::env::var("TILEBIND_SEEDS").map_or(4, |seeds| seeds.parse().unwrap());
     for seed in 0..seeds {

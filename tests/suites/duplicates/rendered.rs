@@ -67,6 +67,7 @@ fn a_rendered_tile_is_carried_to_a_shader_once(fixture: &Fixture) {
         );
         rooms.iter().all(|room| holds(room, 7))
     });
+    take_whole_view_messages(fixture, &["rendered-alias-read"]);
 }
 
 fn a_rendered_tile_is_carried_to_the_runtimes_copies(fixture: &Fixture) {

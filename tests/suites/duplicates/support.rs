@@ -81,6 +81,19 @@ pub fn holds(room: &HostBuffer, value: u32) -> bool {
     words(&room.read()).iter().all(|&texel| texel == value)
 }
 
+/// Takes what the validation layer says of shaders that use less than their view. The runtime is
+/// told the area, but the layer counts the whole view.
+#[track_caller]
+pub fn take_whole_view_messages(fixture: &Fixture, ids: &[&str]) {
+    for message in fixture.take_messages() {
+        let id = message.id.strip_prefix("TILEBIND-").unwrap_or_default();
+        assert!(
+            ids.contains(&id) && message.text.contains("vkCmdDispatch"),
+            "{message:?}"
+        );
+    }
+}
+
 /// The commands that the runtime records during `body`.
 pub fn recorded(body: impl FnOnce()) -> Vec<Call> {
     spy::take();

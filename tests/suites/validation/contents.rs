@@ -10,7 +10,7 @@ use crate::twins::*;
 
 pub fn tests() -> Vec<Test> {
     let mut all = pairs![PLAIN;
-        "incompatible-alias": formats_differ, tile_shapes_differ, dimensions_differ,
+        "incompatible-alias": formats_differ, compressed_blocks_have_a_twin, dimensions_differ,
             only_one_is_a_target, a_fill_with_zeros, a_clear_to_zero, zeros_are_judged_tile_by_tile,
             zeros_in_unmapped_staging, zeros_by_way_of_a_dense_buffer, the_tile_is_rewritten_first,
             only_what_is_read_needs_rewriting, a_shader_may_have_rewritten_it,
@@ -29,16 +29,17 @@ fn formats_differ(t: &Twin) {
     t.read(&t.plain(t.pick(OTHER, Format::R32_UINT), [0]), FIRST);
 }
 
-fn tile_shapes_differ(t: &Twin) {
-    let one_tile = |format, side| {
-        let image = t.image(texture(format, [side, side, 1]));
+fn compressed_blocks_have_a_twin(t: &Twin) {
+    let two_tiles = |format, side| {
+        let image = t.image(texture(format, [2 * side, side, 1]));
         t.map(&image, Area::all(&image, 0, 0), t.at(0));
-        image
+        (image, Area::new([side, 0], [side; 2]))
     };
-    let raw = one_tile(Format::R32G32B32A32_UINT, 64);
-    let reader = t.pick((RGBA, SIDE), (Format::R32G32B32A32_UINT, 64));
-    t.write(&raw, Area::all(&raw, 0, 0), 1);
-    t.read(&one_tile(reader.0, reader.1), Area::new([0, 0], [4, 4]));
+    let (blocks, second) = two_tiles(Format::BC7_UNORM_BLOCK, 256);
+    t.write(&blocks, second, 1);
+    let (format, side) = t.pick((RGBA, SIDE), (Format::R32G32B32A32_UINT, 64));
+    let (raw, second) = two_tiles(format, side);
+    t.read(&raw, second);
 }
 
 fn dimensions_differ(t: &Twin) {

@@ -19,7 +19,7 @@ pub fn tests() -> Vec<Test> {
         "duplicate-in-render-area": two_tiles_of_one_attachment, colour_and_depth;
         "rendered-alias-read": a_copy_needs_the_tile_carried_over, a_sampler_too,
             only_what_was_rendered_counts, the_rendering_mapping_may_be_gone;
-        "feedback-loop": a_draw_samples_its_own_memory, only_a_used_descriptor_counts;
+        "feedback-loop": a_draw_samples_its_own_memory, only_a_used_descriptor_counts, the_view_was_read_before;
         "missing-barrier": a_clear_waits_for_a_read_through_an_alias;
     ];
     all.extend(pairs![(&[SWIFTSHADER], &[false, true]);
@@ -250,6 +250,35 @@ fn a_draw_samples_its_own_memory(t: &Twin) {
 
 fn only_a_used_descriptor_counts(t: &Twin) {
     draw_beside(t, 0, t.pick(shader!("sample.frag"), shader!("fill.frag")));
+}
+
+fn the_view_was_read_before(t: &Twin) {
+    let (image, texture, dense) = (
+        t.target([0]),
+        t.target([t.pick(0, 1)]),
+        t.dense(surface(1, 1)),
+    );
+    let set = t.set(Bindings {
+        sampled: t.view(&texture, FIRST),
+        ..Bindings::default()
+    });
+    t.run(|c| {
+        t.clear(c, &image, 0);
+        for target in [&dense, &image] {
+            let pass = t.pass(Pass::on(target, FIRST));
+            t.barrier(c);
+            t.render(c, &pass, || {
+                t.prepare(
+                    c,
+                    t.graphics(&pass, shader!("sample.frag"), false),
+                    set,
+                    Push::default(),
+                );
+                t.aim(c, FIRST);
+                unsafe { t.cmd_draw(c, 3, 1, 0, 0) };
+            });
+        }
+    });
 }
 
 fn a_clear_waits_for_a_read_through_an_alias(t: &Twin) {

@@ -120,6 +120,7 @@ impl Rig {
     }
 
     pub fn with(fixture: &Fixture, mut desc: GpuDesc) -> Self {
+        desc.hazardous = true;
         if fixture.target.name.ends_with("checked-below") {
             desc.layers = Some(vec![EMULATION, KHRONOS]);
         }
