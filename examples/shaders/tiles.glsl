@@ -14,5 +14,5 @@ vec3 state_colour(uint state) {
 // Tints a pixel by its tile's state, and outlines the tile. `pixel` is a pixel's size in texels.
 vec3 overlaid(vec3 colour, uint state, vec2 texel, vec2 pixel) {
     vec2 to_edge = (0.5 - abs(fract(texel / TILE) - 0.5)) * TILE / pixel;
-    return mix(colour, state_colour(state), min(to_edge.x, to_edge.y) < 0.75 ? 0.9 : 0.16);
+    return mix(colour, state_colour(state), min(to_edge.x, to_edge.y) < 0.75 ? 0.9 : 0.06);
 }

@@ -6,6 +6,7 @@ use std::process::{Command, ExitCode};
 
 use anyhow::{Context, Result};
 use xtask::drivers::{Driver, Drivers};
+use xtask::xvfb::{self, Xvfb};
 use xtask::{layers, shell};
 
 #[expect(dead_code, reason = "only the verdict matters here")]
@@ -24,6 +25,14 @@ pub struct Options {
     /// Run under the Khronos and the tilebind validation layers, and fail on any message
     #[arg(long)]
     validate: bool,
+}
+
+impl Options {
+    fn opens_window(&self) -> bool {
+        let has_display = cfg!(any(windows, target_os = "macos"))
+            || env::var_os("DISPLAY").is_some_and(|name| !name.is_empty());
+        has_display && !self.headless && self.out.is_none()
+    }
 }
 
 /// Runs the virtual texture.
@@ -59,9 +68,7 @@ fn build(name: &str, options: &Options) -> Result<PathBuf> {
             "--target-dir",
         ])
         .arg(shell::target());
-    let has_display = cfg!(any(windows, target_os = "macos"))
-        || env::var_os("DISPLAY").is_some_and(|name| !name.is_empty());
-    if options.headless || options.out.is_some() || !has_display {
+    if !options.opens_window() {
         cargo.arg("--no-default-features");
     }
     // The first build takes long enough to need its progress.
@@ -102,6 +109,11 @@ fn run(name: &str, options: &Options, image: Option<&Path>) -> Result<ExitCode> 
             "The system has no Vulkan device with sparse residency, so a software driver stands in."
         );
         Drivers::ensure()?.configure(&mut command, &[Driver::Lavapipe])?;
+    }
+    if options.opens_window() && xvfb::system_lacks_window_libraries() {
+        let advice =
+            "a window needs the packages libx11-xcb1, libxcursor1, libxi6 and libxkbcommon-x11-0";
+        Xvfb::ensure().context(advice)?.configure(&mut command)?;
     }
     if needs_layers {
         let folder = layers::build()?;

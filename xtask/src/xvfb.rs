@@ -1,4 +1,4 @@
-//! A virtual X server and a window's libraries, under `target/`, for the viewer's tests.
+//! A virtual X server and a window's libraries, under `target/`, for the viewer and its tests.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -56,28 +56,45 @@ impl Xvfb {
         command
     }
 
-    /// Makes `command` open its windows on `display`, with the unpacked libraries.
-    pub fn configure(&self, command: &mut Command, display: &str) -> Result<()> {
+    /// Gives `command` the unpacked libraries and keyboard data that a window needs.
+    pub fn configure(&self, command: &mut Command) -> Result<()> {
         let set = command
             .get_envs()
             .find(|(name, _)| *name == "LD_LIBRARY_PATH");
         let others = set
-            .and_then(|(_, paths)| paths)
-            .into_iter()
-            .flat_map(std::env::split_paths);
-        let libraries = std::env::join_paths(others.chain([self.libraries()]))?;
+            .and_then(|(_, paths)| paths.map(Into::into))
+            .or(std::env::var_os("LD_LIBRARY_PATH"));
+        let others = others.iter().flat_map(std::env::split_paths);
         command
-            .env("DISPLAY", display)
-            .env("LD_LIBRARY_PATH", libraries)
+            .env(
+                "LD_LIBRARY_PATH",
+                std::env::join_paths(others.chain([self.libraries()]))?,
+            )
             .env("XKB_CONFIG_ROOT", self.root.join("usr/share/X11/xkb"))
             .env("XLOCALEDIR", self.root.join("usr/share/X11/locale"));
         Ok(())
     }
 
     fn libraries(&self) -> PathBuf {
-        self.root
-            .join(format!("usr/lib/{}-linux-gnu", std::env::consts::ARCH))
+        library_folder(&self.root)
     }
+}
+
+fn library_folder(root: &Path) -> PathBuf {
+    root.join(format!("usr/lib/{}-linux-gnu", std::env::consts::ARCH))
+}
+
+/// Whether this is a Debian-like system that lacks a library which a window loads.
+pub fn system_lacks_window_libraries() -> bool {
+    let folder = library_folder(Path::new("/"));
+    let needed = [
+        "libX11-xcb.so.1",
+        "libXcursor.so.1",
+        "libXi.so.6",
+        "libxkbcommon-x11.so.0",
+    ];
+    Path::new("/etc/debian_version").exists()
+        && needed.iter().any(|name| !folder.join(name).exists())
 }
 
 fn unpack(root: &Path) -> Result<()> {

@@ -74,7 +74,7 @@ impl Desktop {
         );
         let display = format!(":{}", number.trim());
 
-        xvfb.configure(command, &display).unwrap();
+        xvfb.configure(command.env("DISPLAY", &display)).unwrap();
         command
             .env("WINIT_X11_SCALE_FACTOR", "1")
             .stderr(File::create(folder.join("log.txt")).unwrap());

@@ -109,11 +109,15 @@ fn the_shadow_map_opens_in_the_same_shell(fixture: &Fixture) {
     desktop.resize([640, 480]);
     desktop.drag([300, 300], [301, 300]);
     desktop.press('o');
-    desktop.shows("overlay", |shot| {
-        count(shot, is_resident) > 1000 && count(shot, is_remapped) == 0
+    let settled = desktop.shows("overlay", |shot| {
+        shot.size == [640, 480] && count(shot, is_resident) > 1000 && count(shot, is_remapped) == 0
     });
     desktop.drag([620, 460], [20, 220]);
-    desktop.shows("dragged", |shot| count(shot, is_remapped) > 300);
+    desktop.shows("dragged", |shot| {
+        shot.size == settled.size && (0..640).any(|x| shot.at(x, 400) != settled.at(x, 400))
+    });
+    desktop.press('f');
+    desktop.shows("flying", |shot| count(shot, is_remapped) > 100);
     desktop.minimise(true);
     desktop.minimise(false);
     desktop.scroll_up([300, 300], 2);
