@@ -415,7 +415,7 @@ typedef struct TILEBIND_STALE_POLICY {
 } TILEBIND_STALE_POLICY;
 
 /* A tiled buffer. Only `StructSize` and `SizeInBytes` must be set. */
-typedef struct TILEBIND_BUFFER_DESC {
+typedef struct TILEBIND_TILED_BUFFER_DESC {
     uint32_t StructSize;
     /* 0 for a storage buffer. Both transfer usages are added. */
     VkBufferUsageFlags Usage;
@@ -424,7 +424,7 @@ typedef struct TILEBIND_BUFFER_DESC {
     const char *pName;
     /* Makes NULL tiles read zero in shaders on every driver. Only the runtime may write it then. */
     TILEBIND_BOOL ZeroNullTiles;
-} TILEBIND_BUFFER_DESC;
+} TILEBIND_TILED_BUFFER_DESC;
 
 /* A tiled image. Only `StructSize`, `Width`, `Height` and one of the formats must be set. */
 typedef struct TILEBIND_IMAGE_DESC {
@@ -476,9 +476,9 @@ TILEBIND_RESULT tilebindResizeTilePool(
     uint64_t NewSizeInBytes);
 
 /* Creates a tiled buffer whose tiles are all NULL. */
-TILEBIND_RESULT tilebindCreateBuffer(
+TILEBIND_RESULT tilebindCreateTiledBuffer(
     TilebindDevice *pDevice,
-    const TILEBIND_BUFFER_DESC *pDesc,
+    const TILEBIND_TILED_BUFFER_DESC *pDesc,
     TilebindResource **ppBuffer);
 
 /* Creates a tiled image whose tiles are all NULL. It is in its layout from the next flush on. */
@@ -500,6 +500,103 @@ VkFormat tilebindFormatFromDxgi(uint32_t DxgiFormat);
 TILEBIND_RESULT tilebindSetStalePolicy(
     TilebindResource *pImage,
     const TILEBIND_STALE_POLICY *pPolicy);
+
+/* ===== Creating resources from Direct3D 11's descriptions =====
+ *
+ * `Usage` must be the default, `CPUAccessFlags` 0 and `pInitialData` NULL, and `MiscFlags` must have
+ * `TILEBIND_RESOURCE_MISC_TILED`. An image rests in the general layout. For a name, a Vulkan format
+ * or any other choice, use `tilebindCreateTiledBuffer` or `tilebindCreateImage`.
+ */
+
+/* The one usage that a tiled resource can have. */
+#define TILEBIND_USAGE_DEFAULT 0u
+/* Sampled usage; for a buffer, storage and uniform texel usage. */
+#define TILEBIND_BIND_SHADER_RESOURCE 0x8u
+/* Colour attachment usage. Not for buffers. */
+#define TILEBIND_BIND_RENDER_TARGET 0x20u
+/* Depth attachment usage. */
+#define TILEBIND_BIND_DEPTH_STENCIL 0x40u
+/* Storage usage; for a buffer, storage texel usage too. */
+#define TILEBIND_BIND_UNORDERED_ACCESS 0x80u
+/* Accepted. Every image can be blitted. */
+#define TILEBIND_RESOURCE_MISC_GENERATE_MIPS 0x1u
+/* Cube views can be made. */
+#define TILEBIND_RESOURCE_MISC_TEXTURECUBE 0x4u
+/* Indirect usage. */
+#define TILEBIND_RESOURCE_MISC_DRAWINDIRECT_ARGS 0x10u
+/* Accepted. */
+#define TILEBIND_RESOURCE_MISC_BUFFER_ALLOW_RAW_VIEWS 0x20u
+/* Accepted. */
+#define TILEBIND_RESOURCE_MISC_BUFFER_STRUCTURED 0x40u
+/* Accepted. */
+#define TILEBIND_RESOURCE_MISC_RESOURCE_CLAMP 0x80u
+/* The resource is tiled. A pool is made by `tilebindCreateTilePool`. */
+#define TILEBIND_RESOURCE_MISC_TILED 0x40000u
+
+/* `DXGI_SAMPLE_DESC`. */
+typedef struct TILEBIND_SAMPLE_DESC {
+    uint32_t Count;
+    /* 0, or 0xffffffff for the standard pattern. */
+    uint32_t Quality;
+} TILEBIND_SAMPLE_DESC;
+
+/* `D3D11_BUFFER_DESC`. */
+typedef struct TILEBIND_BUFFER_DESC {
+    uint32_t ByteWidth;
+    uint32_t Usage;
+    uint32_t BindFlags;
+    uint32_t CPUAccessFlags;
+    uint32_t MiscFlags;
+    uint32_t StructureByteStride;
+} TILEBIND_BUFFER_DESC;
+
+/* `D3D11_TEXTURE2D_DESC`. */
+typedef struct TILEBIND_TEXTURE2D_DESC {
+    uint32_t Width;
+    uint32_t Height;
+    uint32_t MipLevels;
+    uint32_t ArraySize;
+    uint32_t Format;
+    TILEBIND_SAMPLE_DESC SampleDesc;
+    uint32_t Usage;
+    uint32_t BindFlags;
+    uint32_t CPUAccessFlags;
+    uint32_t MiscFlags;
+} TILEBIND_TEXTURE2D_DESC;
+
+/* `D3D11_TEXTURE3D_DESC`. */
+typedef struct TILEBIND_TEXTURE3D_DESC {
+    uint32_t Width;
+    uint32_t Height;
+    uint32_t Depth;
+    uint32_t MipLevels;
+    uint32_t Format;
+    uint32_t Usage;
+    uint32_t BindFlags;
+    uint32_t CPUAccessFlags;
+    uint32_t MiscFlags;
+} TILEBIND_TEXTURE3D_DESC;
+
+/* Creates a tiled buffer whose tiles are all NULL. */
+TILEBIND_RESULT tilebindCreateBuffer(
+    TilebindDevice *pDevice,
+    const TILEBIND_BUFFER_DESC *pDesc,
+    const void *pInitialData,
+    TilebindResource **ppBuffer);
+
+/* Creates a tiled 2D image whose tiles are all NULL. */
+TILEBIND_RESULT tilebindCreateTexture2D(
+    TilebindDevice *pDevice,
+    const TILEBIND_TEXTURE2D_DESC *pDesc,
+    const void *pInitialData,
+    TilebindResource **ppTexture2D);
+
+/* Creates a tiled 3D image whose tiles are all NULL. */
+TILEBIND_RESULT tilebindCreateTexture3D(
+    TilebindDevice *pDevice,
+    const TILEBIND_TEXTURE3D_DESC *pDesc,
+    const void *pInitialData,
+    TilebindResource **ppTexture3D);
 
 /* ===== Looking at pools and resources ===== */
 
@@ -1034,62 +1131,6 @@ typedef uint32_t TILEBIND12_TILE_COPY_FLAGS;
 /* From the resource into the buffer. */
 #define TILEBIND12_TILE_COPY_FLAG_SWIZZLED_TILED_RESOURCE_TO_LINEAR_BUFFER 0x4u
 
-/* Options of a heap. These are accepted and change nothing: any heap holds any resource, is
- * resident, and starts with arbitrary data. Others are unsupported.
- */
-typedef uint32_t TILEBIND12_HEAP_FLAGS;
-/* None. */
-#define TILEBIND12_HEAP_FLAG_NONE 0u
-/* Not for buffers. */
-#define TILEBIND12_HEAP_FLAG_DENY_BUFFERS 0x4u
-/* Not for targets. */
-#define TILEBIND12_HEAP_FLAG_DENY_RT_DS_TEXTURES 0x40u
-/* Not for other textures. */
-#define TILEBIND12_HEAP_FLAG_DENY_NON_RT_DS_TEXTURES 0x80u
-/* It need not be resident yet. */
-#define TILEBIND12_HEAP_FLAG_CREATE_NOT_RESIDENT 0x800u
-/* It need not start as zeros. */
-#define TILEBIND12_HEAP_FLAG_CREATE_NOT_ZEROED 0x1000u
-/* For anything. */
-#define TILEBIND12_HEAP_FLAG_ALLOW_ALL_BUFFERS_AND_TEXTURES 0u
-/* For buffers. */
-#define TILEBIND12_HEAP_FLAG_ALLOW_ONLY_BUFFERS 0xc0u
-/* For textures that are no targets. */
-#define TILEBIND12_HEAP_FLAG_ALLOW_ONLY_NON_RT_DS_TEXTURES 0x44u
-/* For targets. */
-#define TILEBIND12_HEAP_FLAG_ALLOW_ONLY_RT_DS_TEXTURES 0x84u
-/* The one type of heap that there is. */
-#define TILEBIND12_HEAP_TYPE_DEFAULT 1u
-/* A heap's usual alignment. */
-#define TILEBIND12_DEFAULT_RESOURCE_PLACEMENT_ALIGNMENT 65536u
-/* The other alignment that a heap may have. */
-#define TILEBIND12_DEFAULT_MSAA_RESOURCE_PLACEMENT_ALIGNMENT 4194304u
-
-/* Options of a resource. Others are unsupported. */
-typedef uint32_t TILEBIND12_RESOURCE_FLAGS;
-/* None. */
-#define TILEBIND12_RESOURCE_FLAG_NONE 0u
-/* Colour attachment usage. */
-#define TILEBIND12_RESOURCE_FLAG_ALLOW_RENDER_TARGET 0x1u
-/* Depth attachment usage. */
-#define TILEBIND12_RESOURCE_FLAG_ALLOW_DEPTH_STENCIL 0x2u
-/* Storage usage. */
-#define TILEBIND12_RESOURCE_FLAG_ALLOW_UNORDERED_ACCESS 0x4u
-/* No sampled usage. */
-#define TILEBIND12_RESOURCE_FLAG_DENY_SHADER_RESOURCE 0x8u
-/* Accepted. Sharing between queue families is set when the device is adopted. */
-#define TILEBIND12_RESOURCE_FLAG_ALLOW_SIMULTANEOUS_ACCESS 0x20u
-/* A buffer. */
-#define TILEBIND12_RESOURCE_DIMENSION_BUFFER 1u
-/* A 2D texture, or an array of them. */
-#define TILEBIND12_RESOURCE_DIMENSION_TEXTURE2D 3u
-/* A 3D texture. */
-#define TILEBIND12_RESOURCE_DIMENSION_TEXTURE3D 4u
-/* The layout of a reserved buffer. */
-#define TILEBIND12_TEXTURE_LAYOUT_ROW_MAJOR 1u
-/* The layout of a reserved texture. */
-#define TILEBIND12_TEXTURE_LAYOUT_64KB_UNDEFINED_SWIZZLE 2u
-
 /* As `TILEBIND_TILE_REGION_SIZE`, with Direct3D 12's name for the second field. */
 typedef struct TILEBIND12_TILE_REGION_SIZE {
     uint32_t NumTiles;
@@ -1099,76 +1140,8 @@ typedef struct TILEBIND12_TILE_REGION_SIZE {
     uint16_t Depth;
 } TILEBIND12_TILE_REGION_SIZE;
 
-/* `Type` must be the default one, the next two 0, and the masks 0 or 1. */
-typedef struct TILEBIND12_HEAP_PROPERTIES {
-    uint32_t Type;
-    uint32_t CPUPageProperty;
-    uint32_t MemoryPoolPreference;
-    uint32_t CreationNodeMask;
-    uint32_t VisibleNodeMask;
-} TILEBIND12_HEAP_PROPERTIES;
-
-/* A heap. */
-typedef struct TILEBIND12_HEAP_DESC {
-    /* It is rounded up to whole tiles. */
-    uint64_t SizeInBytes;
-    TILEBIND12_HEAP_PROPERTIES Properties;
-    /* 0, 64 KiB or 4 MiB. */
-    uint64_t Alignment;
-    TILEBIND12_HEAP_FLAGS Flags;
-} TILEBIND12_HEAP_DESC;
-
-/* `DXGI_SAMPLE_DESC`. */
-typedef struct TILEBIND12_SAMPLE_DESC {
-    uint32_t Count;
-    /* 0, or 0xffffffff for the standard pattern. */
-    uint32_t Quality;
-} TILEBIND12_SAMPLE_DESC;
-
-/* A reserved resource. */
-typedef struct TILEBIND12_RESOURCE_DESC {
-    uint32_t Dimension;
-    /* 0 or 64 KiB. */
-    uint64_t Alignment;
-    uint64_t Width;
-    uint32_t Height;
-    uint16_t DepthOrArraySize;
-    /* 0 for every mip. */
-    uint16_t MipLevels;
-    /* A `DXGI_FORMAT`. */
-    uint32_t Format;
-    TILEBIND12_SAMPLE_DESC SampleDesc;
-    uint32_t Layout;
-    TILEBIND12_RESOURCE_FLAGS Flags;
-} TILEBIND12_RESOURCE_DESC;
-
-/* `D3D12_CLEAR_VALUE`. */
-typedef struct TILEBIND12_CLEAR_VALUE {
-    /* A `DXGI_FORMAT`. */
-    uint32_t Format;
-    /* The first is the depth of a depth format, where `DepthStencil.Depth` lies. */
-    float Color[4];
-} TILEBIND12_CLEAR_VALUE;
-
 /* A device's queues all share one order, with each other and with its Direct3D 11 calls. */
 TILEBIND_RESULT tilebind12CreateCommandQueue(TilebindDevice *pDevice, TilebindQueue **ppQueue);
-
-/* Creates a heap. Its tiles hold arbitrary data. */
-TILEBIND_RESULT tilebind12CreateHeap(
-    TilebindDevice *pDevice,
-    const TILEBIND12_HEAP_DESC *pDesc,
-    TilebindPool **ppHeap);
-
-/* Creates a resource whose tiles are all NULL. An image rests in the general layout, so
- * `InitialState` is ignored. A target's stale tiles are cleared to the clear value, or to zeros
- * if that is NULL.
- */
-TILEBIND_RESULT tilebind12CreateReservedResource(
-    TilebindDevice *pDevice,
-    const TILEBIND12_RESOURCE_DESC *pDesc,
-    uint32_t InitialState,
-    const TILEBIND12_CLEAR_VALUE *pOptimizedClearValue,
-    TilebindResource **ppResource);
 
 /* The same as `tilebindGetResourceTiling`. */
 TILEBIND_RESULT tilebind12GetResourceTiling(
@@ -1230,6 +1203,125 @@ TILEBIND_RESULT tilebind12Wait(TilebindQueue *pQueue, VkSemaphore Fence, uint64_
  * done. `Value` must be above all that it has or was promised, and it must live until then.
  */
 TILEBIND_RESULT tilebind12Signal(TilebindQueue *pQueue, VkSemaphore Fence, uint64_t Value);
+
+/* ===== Direct3D 12's heaps and reserved resources ===== */
+
+/* Options of a heap. These are accepted and change nothing: any heap holds any resource, is
+ * resident, and starts with arbitrary data. Others are unsupported.
+ */
+typedef uint32_t TILEBIND12_HEAP_FLAGS;
+/* None. */
+#define TILEBIND12_HEAP_FLAG_NONE 0u
+/* Not for buffers. */
+#define TILEBIND12_HEAP_FLAG_DENY_BUFFERS 0x4u
+/* Not for targets. */
+#define TILEBIND12_HEAP_FLAG_DENY_RT_DS_TEXTURES 0x40u
+/* Not for other textures. */
+#define TILEBIND12_HEAP_FLAG_DENY_NON_RT_DS_TEXTURES 0x80u
+/* It need not be resident yet. */
+#define TILEBIND12_HEAP_FLAG_CREATE_NOT_RESIDENT 0x800u
+/* It need not start as zeros. */
+#define TILEBIND12_HEAP_FLAG_CREATE_NOT_ZEROED 0x1000u
+/* For anything. */
+#define TILEBIND12_HEAP_FLAG_ALLOW_ALL_BUFFERS_AND_TEXTURES 0u
+/* For buffers. */
+#define TILEBIND12_HEAP_FLAG_ALLOW_ONLY_BUFFERS 0xc0u
+/* For textures that are no targets. */
+#define TILEBIND12_HEAP_FLAG_ALLOW_ONLY_NON_RT_DS_TEXTURES 0x44u
+/* For targets. */
+#define TILEBIND12_HEAP_FLAG_ALLOW_ONLY_RT_DS_TEXTURES 0x84u
+/* The one type of heap that there is. */
+#define TILEBIND12_HEAP_TYPE_DEFAULT 1u
+/* A heap's usual alignment. */
+#define TILEBIND12_DEFAULT_RESOURCE_PLACEMENT_ALIGNMENT 65536u
+/* The other alignment that a heap may have. */
+#define TILEBIND12_DEFAULT_MSAA_RESOURCE_PLACEMENT_ALIGNMENT 4194304u
+
+/* Options of a resource. Others are unsupported. */
+typedef uint32_t TILEBIND12_RESOURCE_FLAGS;
+/* None. */
+#define TILEBIND12_RESOURCE_FLAG_NONE 0u
+/* Colour attachment usage. */
+#define TILEBIND12_RESOURCE_FLAG_ALLOW_RENDER_TARGET 0x1u
+/* Depth attachment usage. */
+#define TILEBIND12_RESOURCE_FLAG_ALLOW_DEPTH_STENCIL 0x2u
+/* Storage usage. */
+#define TILEBIND12_RESOURCE_FLAG_ALLOW_UNORDERED_ACCESS 0x4u
+/* No sampled usage. */
+#define TILEBIND12_RESOURCE_FLAG_DENY_SHADER_RESOURCE 0x8u
+/* Accepted. Sharing between queue families is set when the device is adopted. */
+#define TILEBIND12_RESOURCE_FLAG_ALLOW_SIMULTANEOUS_ACCESS 0x20u
+/* A buffer. */
+#define TILEBIND12_RESOURCE_DIMENSION_BUFFER 1u
+/* A 2D texture, or an array of them. */
+#define TILEBIND12_RESOURCE_DIMENSION_TEXTURE2D 3u
+/* A 3D texture. */
+#define TILEBIND12_RESOURCE_DIMENSION_TEXTURE3D 4u
+/* The layout of a reserved buffer. */
+#define TILEBIND12_TEXTURE_LAYOUT_ROW_MAJOR 1u
+/* The layout of a reserved texture. */
+#define TILEBIND12_TEXTURE_LAYOUT_64KB_UNDEFINED_SWIZZLE 2u
+
+/* `Type` must be the default one, the next two 0, and the masks 0 or 1. */
+typedef struct TILEBIND12_HEAP_PROPERTIES {
+    uint32_t Type;
+    uint32_t CPUPageProperty;
+    uint32_t MemoryPoolPreference;
+    uint32_t CreationNodeMask;
+    uint32_t VisibleNodeMask;
+} TILEBIND12_HEAP_PROPERTIES;
+
+/* A heap. */
+typedef struct TILEBIND12_HEAP_DESC {
+    /* It is rounded up to whole tiles. */
+    uint64_t SizeInBytes;
+    TILEBIND12_HEAP_PROPERTIES Properties;
+    /* 0, 64 KiB or 4 MiB. */
+    uint64_t Alignment;
+    TILEBIND12_HEAP_FLAGS Flags;
+} TILEBIND12_HEAP_DESC;
+
+/* A reserved resource. */
+typedef struct TILEBIND12_RESOURCE_DESC {
+    uint32_t Dimension;
+    /* 0 or 64 KiB. */
+    uint64_t Alignment;
+    uint64_t Width;
+    uint32_t Height;
+    uint16_t DepthOrArraySize;
+    /* 0 for every mip. */
+    uint16_t MipLevels;
+    /* A `DXGI_FORMAT`. */
+    uint32_t Format;
+    TILEBIND_SAMPLE_DESC SampleDesc;
+    uint32_t Layout;
+    TILEBIND12_RESOURCE_FLAGS Flags;
+} TILEBIND12_RESOURCE_DESC;
+
+/* `D3D12_CLEAR_VALUE`. */
+typedef struct TILEBIND12_CLEAR_VALUE {
+    /* A `DXGI_FORMAT`. */
+    uint32_t Format;
+    /* The first is the depth of a depth format, where `DepthStencil.Depth` lies. */
+    float Color[4];
+} TILEBIND12_CLEAR_VALUE;
+
+/* Creates a heap. Its tiles hold arbitrary data. */
+TILEBIND_RESULT tilebind12CreateHeap(
+    TilebindDevice *pDevice,
+    const TILEBIND12_HEAP_DESC *pDesc,
+    TilebindPool **ppHeap);
+
+/* Creates a resource whose tiles are all NULL. An image rests in the general layout, so
+ * `InitialState` is ignored. A target's stale tiles are cleared to the clear value, or to zeros
+ * if that is NULL.
+ */
+TILEBIND_RESULT tilebind12CreateReservedResource(
+    TilebindDevice *pDevice,
+    const TILEBIND12_RESOURCE_DESC *pDesc,
+    uint32_t InitialState,
+    const TILEBIND12_CLEAR_VALUE *pOptimizedClearValue,
+    TilebindResource **ppResource);
 
 #ifdef __cplusplus
 }

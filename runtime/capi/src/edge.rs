@@ -150,6 +150,10 @@ impl<T: Growable> In<T> {
 }
 
 impl In<c_void> {
+    pub(crate) fn is_null(&self) -> bool {
+        self.0.is_null()
+    }
+
     pub(crate) fn bytes(&self, name: &'static str, size: u64) -> Result<&[u8]> {
         if size == 0 {
             return Ok(&[]);

@@ -36,6 +36,8 @@ pub mod device;
 
 pub mod resource;
 
+pub mod d3d11;
+
 pub mod query;
 
 pub mod mapping;
@@ -47,5 +49,7 @@ pub mod prepare;
 pub mod submit;
 
 pub mod d3d12;
+
+pub mod heaps;
 
 mod edge;

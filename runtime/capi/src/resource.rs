@@ -47,7 +47,7 @@ pub struct TILEBIND_STALE_POLICY {
 /// A tiled buffer. Only `StructSize` and `SizeInBytes` must be set.
 #[derive(Clone, Copy)]
 #[repr(C)]
-pub struct TILEBIND_BUFFER_DESC {
+pub struct TILEBIND_TILED_BUFFER_DESC {
     StructSize: u32,
     /// 0 for a storage buffer. Both transfer usages are added.
     Usage: vk::BufferUsageFlags,
@@ -94,7 +94,7 @@ pub struct TILEBIND_IMAGE_DESC {
 }
 
 // SAFETY: each is `repr(C)`, starts with its size, and holds numbers and pointers that may be NULL.
-unsafe impl Growable for TILEBIND_BUFFER_DESC {}
+unsafe impl Growable for TILEBIND_TILED_BUFFER_DESC {}
 // SAFETY: as above.
 unsafe impl Growable for TILEBIND_IMAGE_DESC {}
 
@@ -150,9 +150,9 @@ pub extern "C" fn tilebindResizeTilePool(
 
 /// Creates a tiled buffer whose tiles are all NULL.
 #[unsafe(no_mangle)]
-pub extern "C" fn tilebindCreateBuffer(
+pub extern "C" fn tilebindCreateTiledBuffer(
     pDevice: Handle<TilebindDevice>,
-    pDesc: In<TILEBIND_BUFFER_DESC>,
+    pDesc: In<TILEBIND_TILED_BUFFER_DESC>,
     ppBuffer: Out<Handle<TilebindResource>>,
 ) -> TILEBIND_RESULT {
     call(|| {

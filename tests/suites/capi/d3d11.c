@@ -104,6 +104,36 @@ TEST(tiling_is_reported_as_direct3d_does) {
     CHECK(!supported);
 }
 
+TEST(direct3ds_descriptions_make_resources) {
+    const uint32_t tiled = TILEBIND_RESOURCE_MISC_TILED, sampled = TILEBIND_BIND_SHADER_RESOURCE;
+    TilebindResource *buffer, *cube, *volume, *none;
+    TILEBIND_BUFFER_DESC bytes = {TILE + 4, TILEBIND_USAGE_DEFAULT, TILEBIND_BIND_UNORDERED_ACCESS, 0, tiled, 0};
+    TILEBIND_TEXTURE2D_DESC faces = {128, 128, 1, 6, DXGI_R32_UINT, {1, 0}, 0, sampled | TILEBIND_BIND_RENDER_TARGET, 0,
+                                     tiled | TILEBIND_RESOURCE_MISC_TEXTURECUBE};
+    TILEBIND_TEXTURE3D_DESC slices = {32, 32, 32, 1, DXGI_R32_UINT, 0, sampled, 0, tiled};
+    OK(tilebindCreateBuffer(device, &bytes, NULL, &buffer));
+    OK(tilebindCreateTexture2D(device, &faces, NULL, &cube));
+    OK(tilebindCreateTexture3D(device, &slices, NULL, &volume));
+    TilebindPool *pool = new_pool(10);
+    map_all(keep(buffer), pool, 0), map_all(keep(volume), pool, 2);
+    OK(tilebindUpdateTileMappings(device, keep(cube), 1, &(Coord){.Subresource = 4}, NULL, pool, 1, NULL, &(uint32_t){9}, NULL, 0));
+    write_tag(cube, &(Coord){.Subresource = 4}, 5);
+    write_tag(volume, AT(0, 0), 6), write_tag(volume, &(Coord){.Z = 1}, 7);
+    TAGS(cube, 0, 0, 0, 0, 5, 0);
+    TAGS(volume, 6, 7);
+
+    TILEBIND_RESOURCE_INFO info = {.StructSize = sizeof info};
+    OK(tilebindGetResourceInfo(cube, &info));
+    CHECK(info.ImageFlags == VK_IMAGE_CREATE_CUBE_COMPATIBLE_BIT);
+    CHECK(info.ImageUsage == (VK_IMAGE_USAGE_SAMPLED_BIT | VK_IMAGE_USAGE_COLOR_ATTACHMENT_BIT));
+    OK(tilebindGetResourceInfo(buffer, &info));
+    CHECK(info.Width == TILE + 4 && info.Buffer && !info.Image);
+    REFUSED(tilebindCreateBuffer(device, &bytes, &bytes, &none), "pInitialData");
+    faces.BindFlags |= 1, slices.MiscFlags = 0;
+    REFUSED(tilebindCreateTexture2D(device, &faces, NULL, &none), "BindFlags");
+    REFUSED(tilebindCreateTexture3D(device, &slices, NULL, &none), "TILED");
+}
+
 TEST(tiles_are_copied_both_ways) {
     const uint32_t in = TILEBIND_TILE_COPY_LINEAR_BUFFER_TO_SWIZZLED_TILED_RESOURCE;
     const uint32_t out = TILEBIND_TILE_COPY_SWIZZLED_TILED_RESOURCE_TO_LINEAR_BUFFER;

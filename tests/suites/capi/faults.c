@@ -172,11 +172,15 @@ TEST(faults_wild_descriptions_and_passes_are_refused_or_valid) {
         TilebindResource *resource = target;
         TILEBIND_IMAGE_DESC image = {sizeof image, wild(0), wild(300), wild(200), wild(0), wild(0), wild(0), wild(0), wild(below(100)),
                                      wild(0), wild(0), wild(0), wild(0), {wild(0), {.color = {.uint32 = {wild(0)}}}}, wild(0), NULL};
-        TILEBIND_BUFFER_DESC buffer = {sizeof buffer, wild(0), wild(TILE), "%s\n\xff", wild(0)};
+        TILEBIND_TILED_BUFFER_DESC buffer = {sizeof buffer, wild(0), wild(TILE), "%s\n\xff", wild(0)};
         TILEBIND12_RESOURCE_DESC reserved = {wild(3), wild(0), wild(256), wild(256), wild(1), wild(1), wild(28), {wild(1), wild(0)}, wild(2), wild(below(2))};
         TILEBIND12_CLEAR_VALUE clear = {wild(28), {(float)wild(1)}};
-        TILEBIND_RESULT result = i % 3 == 0   ? tilebindCreateImage(device, or_null(&image), &resource)
-                                 : i % 3 == 1 ? tilebindCreateBuffer(device, or_null(&buffer), &resource)
+        TILEBIND_TEXTURE2D_DESC flat = {wild(256), wild(256), wild(0), wild(1), wild(28), {wild(1), wild(0)}, wild(0), wild(8), 0, wild(0x40000)};
+        TILEBIND_TEXTURE3D_DESC deep = {wild(64), wild(64), wild(64), wild(0), wild(28), 0, wild(8), wild(0), wild(0x40000)};
+        TILEBIND_RESULT result = i % 5 == 0   ? tilebindCreateImage(device, or_null(&image), &resource)
+                                 : i % 5 == 1 ? tilebindCreateTiledBuffer(device, or_null(&buffer), &resource)
+                                 : i % 5 == 2 ? tilebindCreateTexture2D(device, or_null(&flat), NULL, &resource)
+                                 : i % 5 == 3 ? tilebindCreateTexture3D(device, or_null(&deep), NULL, &resource)
                                               : tilebind12CreateReservedResource(device, &reserved, wild(0), below(2) ? &clear : NULL, &resource);
         CHECK(succeeded(result) == (resource != NULL));
         if (!resource) continue;
@@ -216,7 +220,7 @@ TEST(faults_huge_requests_allocate_nothing) {
     REFUSED(tilebindCreateTilePool(device, (uint64_t)TILE << 32, NULL, &other), "at most");
     REFUSED(tilebindResizeTilePool(device, pool, (uint64_t)TILE << 32), "at most");
     REFUSED(tilebind12CreateHeap(device, &(TILEBIND12_HEAP_DESC){.SizeInBytes = UINT64_MAX, .Properties.Type = 1}, &other), "at most");
-    REFUSED(tilebindCreateBuffer(device, &(TILEBIND_BUFFER_DESC){.StructSize = sizeof(TILEBIND_BUFFER_DESC), .SizeInBytes = UINT64_MAX}, &resource), "at most");
+    REFUSED(tilebindCreateTiledBuffer(device, &(TILEBIND_TILED_BUFFER_DESC){.StructSize = sizeof(TILEBIND_TILED_BUFFER_DESC), .SizeInBytes = UINT64_MAX}, &resource), "at most");
     REFUSED(tilebindCreateUpload(device, UINT64_MAX, &data, &upload), "at most");
     REFUSED(tilebindSubmit(device, UINT32_MAX, end, NULL), "at most");
     CHECK(!setrlimit(RLIMIT_AS, &old));
@@ -242,16 +246,16 @@ TEST(faults_handles_and_struct_sizes_are_checked) {
     TAGS(buffer, 0);
 
     /* A caller that was built against a later header. */
-    struct { TILEBIND_BUFFER_DESC desc; uint64_t later; } grown = {{.StructSize = sizeof grown, .SizeInBytes = 1, .pName = "%s\n"}, 0};
-    OK(tilebindCreateBuffer(device, &grown.desc, &made));
+    struct { TILEBIND_TILED_BUFFER_DESC desc; uint64_t later; } grown = {{.StructSize = sizeof grown, .SizeInBytes = 1, .pName = "%s\n"}, 0};
+    OK(tilebindCreateTiledBuffer(device, &grown.desc, &made));
     struct { TILEBIND_RESOURCE_INFO info; uint64_t later; } wide = {{.StructSize = sizeof wide}, 5};
     OK(tilebindGetResourceInfo(keep(made), &wide.info));
     CHECK(wide.info.Width == 1 && !strcmp(wide.info.pName, "%s\n") && wide.info.StructSize == sizeof wide && wide.later == 0);
     grown.later = 1;
-    CHECK(tilebindCreateBuffer(device, &grown.desc, &made) == TILEBIND_DXGI_ERROR_UNSUPPORTED && !made);
+    CHECK(tilebindCreateTiledBuffer(device, &grown.desc, &made) == TILEBIND_DXGI_ERROR_UNSUPPORTED && !made);
     uint32_t *short_struct = fenced(0, 8);
     *short_struct = 8;
-    REFUSED(tilebindCreateBuffer(device, (void *)short_struct, &made), "StructSize");
+    REFUSED(tilebindCreateTiledBuffer(device, (void *)short_struct, &made), "StructSize");
     REFUSED(tilebindGetStats(device, (void *)short_struct), "StructSize");
     *short_struct = UINT32_MAX;
     REFUSED(tilebindGetStats(device, (void *)short_struct), "StructSize");
@@ -259,12 +263,14 @@ TEST(faults_handles_and_struct_sizes_are_checked) {
 
 /* A driver that fails its binds, between the runtime and the real one. */
 static VkResult bind_result;
+static const char *hidden = "";
 
 static VKAPI_ATTR VkResult VKAPI_CALL failing_bind(VkQueue queue, uint32_t count, const VkBindSparseInfo *infos, VkFence fence) {
     return bind_result ? bind_result : vkQueueBindSparse(queue, count, infos, fence);
 }
 
 static VKAPI_ATTR PFN_vkVoidFunction VKAPI_CALL device_function(VkDevice raw, const char *name) {
+    if (!strcmp(name, hidden)) return NULL;
     return strcmp(name, "vkQueueBindSparse") ? vkGetDeviceProcAddr(raw, name) : (PFN_vkVoidFunction)failing_bind;
 }
 
@@ -290,9 +296,12 @@ TEST(faults_of_the_driver_become_hresults) {
     CHECK(tilebindAdoptDevice(&desc, &device) == TILEBIND_DXGI_ERROR_UNSUPPORTED && !device);
     OK(tilebindEnableFeatures(vkGetInstanceProcAddr, vulkan.Instance, vulkan.PhysicalDevice, &features,
                               &(VkPhysicalDeviceVulkan12Features){0}, &(VkPhysicalDeviceVulkan13Features){0}));
+    hidden = "vkQueueSubmit2";
+    CHECK(tilebindAdoptDevice(&desc, &device) == TILEBIND_DXGI_ERROR_UNSUPPORTED && strstr(tilebindGetLastErrorMessage(), "1.3"));
+    hidden = "";
     OK(tilebindAdoptDevice(&desc, &device));
     OK(tilebindCreateTilePool(device, TILE, NULL, &pool));
-    OK(tilebindCreateBuffer(device, &(TILEBIND_BUFFER_DESC){.StructSize = sizeof(TILEBIND_BUFFER_DESC), .SizeInBytes = TILE}, &buffer));
+    OK(tilebindCreateTiledBuffer(device, &(TILEBIND_TILED_BUFFER_DESC){.StructSize = sizeof(TILEBIND_TILED_BUFFER_DESC), .SizeInBytes = TILE}, &buffer));
     map_all(buffer, pool, 0);
     write_tag(buffer, AT(0, 0), 6);
     bind_result = VK_ERROR_OUT_OF_DEVICE_MEMORY;

@@ -45,8 +45,8 @@ TilebindPool *new_pool(uint32_t tiles) {
 
 TilebindResource *new_buffer(uint32_t tiles) {
     TilebindResource *buffer;
-    TILEBIND_BUFFER_DESC desc = {.StructSize = sizeof desc, .SizeInBytes = (uint64_t)tiles * TILE};
-    OK(tilebindCreateBuffer(device, &desc, &buffer));
+    TILEBIND_TILED_BUFFER_DESC desc = {.StructSize = sizeof desc, .SizeInBytes = (uint64_t)tiles * TILE};
+    OK(tilebindCreateTiledBuffer(device, &desc, &buffer));
     return keep(buffer);
 }
 
