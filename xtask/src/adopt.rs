@@ -25,7 +25,7 @@ pub fn check(archive: &Path) -> Result<()> {
     let outside = Outside(folder);
     package(archive, &outside.0, &drivers).context("the package does not work")?;
     readme(&outside.0, &drivers).context("the README's Rust does not work")?;
-    crates().context("the crates cannot be packaged")
+    crates(&outside.0).context("the crates cannot be packaged")
 }
 
 /// Builds the C example with pkg-config and with CMake, and runs it under the packaged layers.
@@ -94,10 +94,11 @@ fn package(archive: &Path, outside: &Path, drivers: &Drivers) -> Result<()> {
     Ok(())
 }
 
-/// Both Rust checks build without optimisation or debug information, into one folder.
-fn quick(cargo: &mut Command) -> &mut Command {
+/// Both Rust checks build without optimisation or debug information, into one folder. It is new each
+/// time, since cargo would otherwise verify a crate against an earlier archive of its dependency.
+fn quick<'a>(cargo: &'a mut Command, outside: &Path) -> &'a mut Command {
     cargo
-        .env("CARGO_TARGET_DIR", shell::target().join("check"))
+        .env("CARGO_TARGET_DIR", outside.join("target"))
         .env("CARGO_PROFILE_DEV_DEBUG", "false")
         .env("CARGO_INCREMENTAL", "0")
 }
@@ -137,20 +138,20 @@ fn readme(outside: &Path, drivers: &Drivers) -> Result<()> {
 
     let mut cargo = Command::new(std::env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
     shell::run(
-        quick(&mut cargo)
+        quick(&mut cargo, outside)
             .args(["build", "--quiet"])
             .current_dir(&user),
     )?;
-    let mut program = Command::new(shell::target().join("check/debug/user"));
+    let mut program = Command::new(outside.join("target/debug/user"));
     drivers.configure(&mut program, &[Driver::Lavapipe])?;
     shell::run(&mut program)
 }
 
 /// `cargo package`, which also builds each crate from its archive.
-fn crates() -> Result<()> {
+fn crates(outside: &Path) -> Result<()> {
     let mut cargo = shell::cargo("package");
     for name in ["tilebind-model", "tilebind", "tilebind-capi"] {
         cargo.args(["--package", name]);
     }
-    shell::run(quick(&mut cargo).args(["--allow-dirty", "--quiet"]))
+    shell::run(quick(&mut cargo, outside).args(["--allow-dirty", "--quiet"]))
 }

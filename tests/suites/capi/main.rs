@@ -25,11 +25,13 @@ static LIBRARY: LazyLock<PathBuf> = LazyLock::new(|| {
     if let Some(folder) = std::env::var_os("TILEBIND_C_LIBRARY") {
         return folder.into();
     }
-    // The whole workspace, so that features resolve as they did for the tests and nothing is built twice.
+    // With the workspace and a test named, features resolve as in `cargo xtask test`, so only the
+    // library itself is left to build.
     let mut cargo = shell::cargo("build");
     cargo.args([
         "--workspace",
         "--lib",
+        "--test=capi",
         "--exclude",
         "tilebind-layer",
         "--target-dir",
