@@ -2,6 +2,7 @@
 
 mod binds;
 mod floor;
+mod layers;
 mod report;
 mod scale;
 
@@ -26,7 +27,7 @@ fn main() -> ExitCode {
     };
     let rig = Rig::adopt(Arc::new(Gpu::new(&fixture, &bare)), |desc| desc).unwrap();
 
-    let rows = [binds::rows(&rig), scale::rows(&rig)].concat();
+    let rows = [binds::rows(&rig), scale::rows(&rig), layers::rows()].concat();
     if std::env::args().any(|argument| argument == "--json") {
         println!("{}", report::json(&rows));
     } else {
