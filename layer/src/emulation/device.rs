@@ -191,8 +191,9 @@ pub unsafe fn create(
             tracker: Default::default(),
             resources: Default::default(),
             pools: Default::default(),
-            loading_passes: Default::default(),
+            twins: Default::default(),
             foreign_commands: Default::default(),
+            touched: Default::default(),
             // Last, because nothing may fail once the worker runs.
             queues: Queues::open(
                 &device,

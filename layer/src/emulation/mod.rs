@@ -88,11 +88,14 @@ struct Emulator {
     resources: Handles<ResourceId, Arc<resources::Emulated>>,
     /// Each bindable allocation, with its size in whole tiles.
     pools: Handles<vk::DeviceMemory, (space::PoolId, u32)>,
-    /// For some of the program's render passes, a twin that loads every attachment.
-    loading_passes: Handles<vk::RenderPass, vk::RenderPass>,
+    /// For some of the program's render passes, a twin or null for each subpass.
+    twins: Handles<vk::RenderPass, Arc<[vk::RenderPass]>>,
     /// Whether the program can record commands that the layer has no hook for. They would miss
     /// the current segment, so command buffers are not cut; and they may touch anything.
     foreign_commands: AtomicBool,
+    /// Whether any command has been recorded that may touch a sparse resource. Until then no
+    /// command buffer is cut, and barriers do not matter.
+    touched: AtomicBool,
     queues: Arc<queue::Queues>,
 }
 
@@ -211,6 +214,12 @@ impl Tracking for Emulation {
 
     fn tracker(device: &Device<Self>) -> &Tracker<Self> {
         &device.tracker
+    }
+
+    fn follows_barriers(device: &Device<Self>) -> bool {
+        device.tracker.any_sparse()
+            || device.config.hostile
+            || device.touched.load(Ordering::Relaxed)
     }
 
     fn record(device: &Device<Self>, recording: &mut Self::Recording, command: Command) {

@@ -7,11 +7,11 @@ use std::sync::Arc;
 
 use ash::{prelude::VkResult, vk};
 
-use super::dispatch::{Function, Link, Owner, Table, dispatch_key, resolve};
+use super::dispatch::{Function, Link, Owner, Table, dispatch_key, resolve, stem};
 use super::ffi::{array, code, guard, links};
 use super::messages::{self, Message, Messenger};
 use super::settings::Settings;
-use super::{Device, Instance, Layer};
+use super::{Device, Instance, Layer, hidden};
 
 const INTERFACE_VERSION: u32 = 2;
 const BROKEN_CHAIN: vk::Result = vk::Result::ERROR_INITIALIZATION_FAILED;
@@ -166,7 +166,7 @@ unsafe extern "system" fn create_instance<L: Layer>(
                 state,
             }),
         };
-        Instance::links().insert(dispatch_key(handle), Arc::new(link));
+        Instance::links().insert(dispatch_key(handle), link);
         Ok(())
     };
     guard(|| code(create()))
@@ -193,6 +193,7 @@ pub struct DeviceChain<'a> {
     create: vk::PFN_vkCreateDevice,
     below: vk::PFN_vkGetDeviceProcAddr,
     device: Option<ash::Device>,
+    hidden: Vec<&'static str>,
     pub set_loader_data: SetLoaderData,
 }
 
@@ -212,7 +213,9 @@ impl DeviceChain<'_> {
                 info.pp_enabled_extension_names,
                 info.enabled_extension_count,
             );
-            let names = with_extensions(names, extensions);
+            let (given, names) = (names.len(), with_extensions(names, extensions));
+            let added = names[given..].iter().map(|&name| CStr::from_ptr(name));
+            self.hidden = added.flat_map(hidden::functions).copied().collect();
             let info = info.enabled_extension_names(&names);
             (self.create)(self.physical, &info, self.allocator, self.out).result()?;
             let lookup = |name: &CStr| (self.below)(*self.out, name.as_ptr());
@@ -254,6 +257,7 @@ unsafe extern "system" fn create_device<L: Layer>(
             create: transmute::<Function, vk::PFN_vkCreateDevice>(create.ok_or(BROKEN_CHAIN)?),
             below,
             device: None,
+            hidden: Vec::new(),
             set_loader_data: transmute::<*mut c_void, SetLoaderData>(callback),
         };
 
@@ -265,14 +269,14 @@ unsafe extern "system" fn create_device<L: Layer>(
         let state = state.inspect_err(|_| destroy(handle, allocator))?;
         let link = Link {
             table: Table::link(&L::device_hooks(), |name| below(handle, name.as_ptr())),
-            below: (below, destroy),
+            below: (below, destroy, chain.hidden),
             owner: state.map(|state| Device::<L> {
                 next,
                 messenger: instance.messenger.clone(),
                 state,
             }),
         };
-        Device::links().insert(dispatch_key(handle), Arc::new(link));
+        Device::links().insert(dispatch_key(handle), link);
         Ok(())
     };
     guard(|| code(create()))
@@ -303,16 +307,18 @@ unsafe extern "system" fn get_instance_proc_addr<L: Layer>(
         "vkGetDeviceProcAddr" => erase!(get_device_proc_addr::<L>, vk::PFN_vkGetDeviceProcAddr),
         "vkCreateInstance" => erase!(create_instance::<L>, vk::PFN_vkCreateInstance),
         "vkDestroyInstance" => erase!(destroy_instance::<L>, vk::PFN_vkDestroyInstance),
+        "vkDestroyDevice" => erase!(destroy_device::<L>, vk::PFN_vkDestroyDevice),
         "vkCreateDevice" => erase!(create_device::<L>, vk::PFN_vkCreateDevice),
         name => {
             // SAFETY: the instance is null or alive.
             let link = Instance::<L>::links().get(unsafe { dispatch_key(instance) })?;
             // SAFETY: the caller's own question, passed on.
             let below = unsafe { (link.below)(instance, c_name) }?;
-            // The loader asks the instance for the device functions of an instance extension.
+            // Device functions are asked of the instance too: by the loader, for those of an
+            // instance extension, and by any layer above.
             let device_hook = || {
-                let hooks = name.contains("DebugUtils").then(L::device_hooks)?;
-                Some(hooks.iter().find(|hook| hook.name == name)?.function)
+                let mut hooks = L::device_hooks().into_iter();
+                Some(hooks.find(|hook| stem(hook.name) == stem(name))?.function)
             };
             link.table.top(name).or_else(device_hook).or(Some(below))
         }
@@ -330,6 +336,9 @@ unsafe extern "system" fn get_device_proc_addr<L: Layer>(
         name => {
             // SAFETY: the device is alive.
             let link = Device::<L>::links().get(unsafe { dispatch_key(device) })?;
+            if link.below.2.contains(&name) {
+                return None;
+            }
             // SAFETY: the caller's own question, passed on.
             let below = unsafe { (link.below.0)(device, c_name) }?;
             let Some(owner) = &link.owner else {

@@ -2,12 +2,12 @@
 
 use std::collections::HashMap;
 use std::ffi::{CStr, CString};
-use std::sync::Arc;
 
 use ash::vk::{self, Handle};
 
 use super::ffi::{Failure, guard};
-use super::util::{FastMap, Handles};
+use super::links::Links;
+use super::util::FastMap;
 use super::{Device, Instance, Layer};
 
 /// A Vulkan function of any signature.
@@ -33,7 +33,7 @@ pub const fn hook_key(path: &str) -> u64 {
 }
 
 /// A name without the suffix that promotion removes.
-fn stem(name: &str) -> &str {
+pub(super) fn stem(name: &str) -> &str {
     let stem = name.strip_suffix("KHR").or(name.strip_suffix("EXT"));
     stem.unwrap_or(name)
 }
@@ -87,16 +87,16 @@ pub struct Link<T: Owner> {
 
 /// The instances and devices of one layer, by dispatch key.
 pub struct Registry<L: Layer> {
-    instances: Handles<usize, Arc<Link<Instance<L>>>>,
-    devices: Handles<usize, Arc<Link<Device<L>>>>,
+    instances: Links<Link<Instance<L>>>,
+    devices: Links<Link<Device<L>>>,
 }
 
 impl<L: Layer> Registry<L> {
     #[expect(clippy::new_without_default, reason = "only statics hold one")]
     pub const fn new() -> Self {
         Self {
-            instances: Handles::new(),
-            devices: Handles::new(),
+            instances: Links::new(),
+            devices: Links::new(),
         }
     }
 }
@@ -106,21 +106,26 @@ pub trait Owner: Sized + 'static {
     /// The next layer's functions that are needed even where this one has stepped aside.
     type Below;
 
-    fn links() -> &'static Handles<usize, Arc<Link<Self>>>;
+    fn links() -> &'static Links<Link<Self>>;
 }
 
 impl<L: Layer> Owner for Instance<L> {
     type Below = vk::PFN_vkGetInstanceProcAddr;
 
-    fn links() -> &'static Handles<usize, Arc<Link<Self>>> {
+    fn links() -> &'static Links<Link<Self>> {
         &L::registry().instances
     }
 }
 
 impl<L: Layer> Owner for Device<L> {
-    type Below = (vk::PFN_vkGetDeviceProcAddr, vk::PFN_vkDestroyDevice);
+    /// With the names of those that the program must not be given.
+    type Below = (
+        vk::PFN_vkGetDeviceProcAddr,
+        vk::PFN_vkDestroyDevice,
+        Vec<&'static str>,
+    );
 
-    fn links() -> &'static Handles<usize, Arc<Link<Self>>> {
+    fn links() -> &'static Links<Link<Self>> {
         &L::registry().devices
     }
 }
@@ -143,15 +148,12 @@ pub unsafe fn enter<T: Owner, R: Failure>(
     key: u64,
     body: impl FnOnce(Option<&T>, Function) -> R,
 ) -> R {
+    let call = |link: &Link<T>| Some(body(link.owner.as_ref(), *link.table.next.get(&key)?));
     guard(|| {
-        // SAFETY: the caller's promise.
-        let Some(link) = T::links().get(unsafe { dispatch_key(handle) }) else {
-            return R::FAILURE;
-        };
-        match link.table.next.get(&key) {
-            Some(&next) => body(link.owner.as_ref(), next),
-            None => R::FAILURE,
-        }
+        // SAFETY: the caller's promise, and Vulkan lets nothing be destroyed during a call on it.
+        unsafe { T::links().with(dispatch_key(handle), call) }
+            .flatten()
+            .unwrap_or(R::FAILURE)
     })
 }
 

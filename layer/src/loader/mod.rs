@@ -11,6 +11,8 @@
 mod chain;
 mod dispatch;
 pub mod ffi;
+mod hidden;
+mod links;
 pub mod messages;
 pub mod settings;
 pub mod util;

@@ -300,6 +300,36 @@ mod tests {
     }
 
     #[test]
+    fn faults_of_random_kinds_in_a_settings_file_give_values_or_messages() {
+        let pieces: Vec<&[u8]> = b"tilebind_x.|force|profile|=|=|true|, |#|.|\n|\n|\r| |%s|\x1b|\0|\
+            \xff\xfe|\xfe\xff|\xef\xbb\xbf|\xc2|\xc2\xa0|\xd8|\ntilebind_x.force=|99999999999999999999"
+            .split(|&byte| byte == b'|')
+            .collect();
+        let (mut random, mut outcomes) = (crate::loader::util::random(8), [0; 3]);
+        for _ in 0..20_000 {
+            let bytes = Vec::from_iter((0..random(16)).map(|_| pieces[random(pieces.len())]));
+            let Ok(text) = decode(&bytes.concat()) else {
+                outcomes[0] += 1;
+                continue;
+            };
+            // Whatever comes before it, a good line counts.
+            let good = format!("{text}\ntilebind_x.profile = a b");
+            let mut settings = Settings::new(DECLARED);
+            settings.read_text("tilebind_x", &good, Path::new("f"));
+            assert_eq!(settings.list("profile"), ["a", "b"]);
+            let (given, flag) = (settings.text("force").is_some(), settings.flag("force"));
+            let problems = settings.into_problems();
+            assert!(!given || flag.is_some() || !problems.is_empty());
+            for problem in &problems {
+                assert!(problem.contains(", line ") && !problem.contains(char::is_control));
+            }
+            outcomes[1] += usize::from(flag.is_some());
+            outcomes[2] += problems.len();
+        }
+        assert!(outcomes.iter().all(|&count| count > 10), "{outcomes:?}");
+    }
+
+    #[test]
     fn unknown_settings_and_values_are_named() {
         let mut settings =
             parse(b"tilebind_x.froce = 1\ntilebind_x.force = ja\ntilebind_x.profile");

@@ -94,3 +94,12 @@ impl<K: Hash + Eq, V: Clone> Handles<K, V> {
         read(&self.0).values().cloned().collect()
     }
 }
+
+/// Seeded numbers for fuzz tests, each below the bound that it is asked with.
+#[cfg(test)]
+pub fn random(mut state: u64) -> impl FnMut(usize) -> usize {
+    move |bound| {
+        state = state.wrapping_mul(0x5851_f42d_4c95_7f2d).wrapping_add(1);
+        (state >> 32) as usize % bound
+    }
+}

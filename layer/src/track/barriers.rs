@@ -152,19 +152,21 @@ hooks!(
             image_count: u32,
             images: *const vk::ImageMemoryBarrier<'_>,
         ) {
-            let dependencies = first_generation(
-                L::tracker(cx),
-                (source, destination),
-                array(memory, memory_count),
-                array(buffers, buffer_count),
-                array(images, image_count),
-            );
-            record(
-                cx,
-                commands,
-                "vkCmdPipelineBarrier",
-                Action::Barrier(dependencies),
-            );
+            if L::follows_barriers(cx) {
+                let dependencies = first_generation(
+                    L::tracker(cx),
+                    (source, destination),
+                    array(memory, memory_count),
+                    array(buffers, buffer_count),
+                    array(images, image_count),
+                );
+                record(
+                    cx,
+                    commands,
+                    "vkCmdPipelineBarrier",
+                    Action::Barrier(dependencies),
+                );
+            }
             next(
                 commands,
                 source,
@@ -185,13 +187,15 @@ hooks!(
             commands: vk::CommandBuffer,
             info: *const vk::DependencyInfo<'_>,
         ) {
-            let dependencies = second_generation(L::tracker(cx), &*info);
-            record(
-                cx,
-                commands,
-                "vkCmdPipelineBarrier2",
-                Action::Barrier(dependencies),
-            );
+            if L::follows_barriers(cx) {
+                let dependencies = second_generation(L::tracker(cx), &*info);
+                record(
+                    cx,
+                    commands,
+                    "vkCmdPipelineBarrier2",
+                    Action::Barrier(dependencies),
+                );
+            }
             next(commands, info);
         }
 

@@ -46,6 +46,11 @@ pub trait Tracking: Layer {
 
     fn tracker(device: &Device<Self>) -> &Tracker<Self>;
 
+    /// Whether the layer needs to be given pipeline barriers now.
+    fn follows_barriers(_device: &Device<Self>) -> bool {
+        true
+    }
+
     /// Takes a command that is about to be recorded. The command buffer is locked meanwhile, so
     /// this must not send messages.
     fn record(device: &Device<Self>, recording: &mut Self::Recording, command: Command);

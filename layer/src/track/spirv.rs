@@ -276,6 +276,36 @@ mod tests {
     }
 
     #[test]
+    fn faults_of_random_kinds_in_a_module_are_read_or_refused() {
+        let (mut random, mut read) = (crate::loader::util::random(8), 0);
+        for _ in 0..20_000 {
+            let mut words = module();
+            for _ in 0..=random(6) {
+                let (at, from) = (random(words.len()), random(words.len()));
+                match random(5) {
+                    0 => words[at] ^= 1 << random(32),
+                    // Small ids make cycles of calls and of types.
+                    1 => words[at] = random(40) as u32,
+                    2 => words[at] = words[at] & !0xffff | random(256) as u32,
+                    3 => words.swap(at, from),
+                    _ => words.extend_from_within(at.min(from)..at.max(from)),
+                }
+            }
+            if let Some(module) = reflect(&words) {
+                read += 1;
+                // Nothing is made up: a use has a set and a binding that the module spells out.
+                let mut uses = module.entry_points.iter().flat_map(|entry| &entry.uses);
+                assert!(uses.all(|u| {
+                    [u.set, u.binding]
+                        .iter()
+                        .all(|n| *n == 0 || words.contains(n))
+                }));
+            }
+        }
+        assert!((2_000..18_000).contains(&read), "{read} were read");
+    }
+
+    #[test]
     fn faults_in_a_module_never_panic() {
         let words = module();
         let mut refused = 0;

@@ -135,8 +135,12 @@ fn programs_for_vulkan_1_0_and_1_1_bind_too(fixture: &Fixture) {
         [EMULATION, KHRONOS]
     } else {
         [KHRONOS, EMULATION]
-    }
-    .map(|name| name.as_ptr());
+    };
+    bind_in_old_versions(fixture, layers);
+}
+
+pub fn bind_in_old_versions(fixture: &Fixture, layers: [&std::ffi::CStr; 2]) {
+    let layers = layers.map(|name| name.as_ptr());
     for version in [vk::API_VERSION_1_0, vk::API_VERSION_1_1] {
         let force = [vk::LayerSettingEXT {
             value_count: 1,
@@ -315,7 +319,10 @@ unsafe fn fill_an_alias(
 }
 
 fn command_buffers_are_reset_freed_and_reused(fixture: &Fixture) {
-    let rig = Rig::new(fixture);
+    reuse_command_buffers(&Rig::new(fixture));
+}
+
+pub fn reuse_command_buffers(rig: &Rig) {
     let (place, pool, texel) = (
         places(rig.pool(1), [0]),
         rig.command_pool(),
@@ -508,7 +515,10 @@ fn faults_in_binds_are_named_and_change_nothing(fixture: &Fixture) {
 }
 
 fn faults_of_unknown_structures_pass_through(fixture: &Fixture) {
-    let rig = unchecked(fixture);
+    pass_unknown_structures(&unchecked(fixture));
+}
+
+pub fn pass_unknown_structures(rig: &Rig) {
     static UNKNOWN: [u64; 2] = [1_999_999_000, 0];
     let p_next = UNKNOWN.as_ptr().cast();
     let (image, tile) = (

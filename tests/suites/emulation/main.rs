@@ -7,6 +7,7 @@
 
 mod accesses;
 mod aliases;
+mod descriptors;
 mod faults;
 mod guests;
 mod hostile;
@@ -17,6 +18,8 @@ mod queries;
 mod random;
 mod rig;
 mod settings;
+mod stacked;
+mod subpasses;
 
 use std::process::ExitCode;
 
@@ -40,11 +43,14 @@ fn main() -> ExitCode {
         memory::tests(),
         aliases::tests(),
         accesses::tests(),
+        subpasses::tests(),
+        descriptors::tests(),
         ordering::tests(),
         profiles::tests(),
         hostile::tests(),
         random::tests(),
         guests::tests(),
+        stacked::tests(),
         faults::tests(),
         settings::tests(),
     ];

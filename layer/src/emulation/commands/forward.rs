@@ -66,8 +66,6 @@ forward! {
     vkCmdEndRendering();
     vkCmdFillBuffer(buffer: Handle, offset: u64, size: u64, word: u32);
     vkCmdInsertDebugUtilsLabelEXT(label: Info);
-    vkCmdNextSubpass(contents: u32);
-    vkCmdNextSubpass2(begin: Info, end: Info);
     vkCmdResetEvent(event: Handle, stages: u32);
     vkCmdResetEvent2(event: Handle, stages: u64);
     vkCmdResetQueryPool(pool: Handle, first: u32, count: u32);

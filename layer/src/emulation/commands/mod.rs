@@ -84,7 +84,10 @@ pub struct Recording {
     in_pass: bool,
     /// Whether the pass has sparse attachments, or may have.
     sparse_pass: bool,
-    depth_pass: Option<passes::DepthPass>,
+    subpass: Option<passes::Subpass>,
+    twinned: Option<passes::Twinned>,
+    /// Whether a barrier has followed a write, so that the next draw needs a new segment.
+    fenced: bool,
     /// How many things are open that cannot span two command buffers, such as queries.
     open_scopes: u32,
     /// A failure to cut, which `vkEndCommandBuffer` reports.
@@ -112,7 +115,7 @@ fn effect(Work { buffers, shaders }: &Work, device: &Device<Emulation>) -> (bool
 impl Recording {
     /// Takes one command.
     pub fn record(&mut self, device: &Device<Emulation>, action: Action) {
-        self.guard_depth(device, &action);
+        self.guard_pass(device, &action);
         if self.repeats(&action) {
             return;
         }
@@ -121,7 +124,10 @@ impl Recording {
             Action::Draw(work) | Action::Dispatch(work) => effect(work, device),
             Action::BeginPass(pass) | Action::NextSubpass(pass) => {
                 self.sparse_pass = !pass.targets.is_empty();
-                self.depth_pass = passes::DepthPass::of(pass);
+                self.subpass = device
+                    .tracker
+                    .any_sparse()
+                    .then(|| passes::Subpass::of(pass));
                 (self.sparse_pass, self.sparse_pass)
             }
             _ => (false, false),
@@ -129,7 +135,9 @@ impl Recording {
         if touches || matches!(action, Action::BeginPass(_)) {
             self.cut(device);
         }
-        self.touches |= touches;
+        if touches && !std::mem::replace(&mut self.touches, true) {
+            device.touched.store(true, Ordering::Relaxed);
+        }
         self.full |= writes || touches && device.config.hostile;
 
         let keep = match &action {
@@ -140,7 +148,7 @@ impl Recording {
                 true
             }
             Action::EndPass { suspends } => {
-                (self.in_pass, self.depth_pass) = (*suspends, None);
+                (self.in_pass, self.subpass) = (*suspends, None);
                 true
             }
             Action::Barrier(dependencies) | Action::WaitEvents { dependencies, .. } => {
@@ -189,6 +197,7 @@ impl Recording {
     }
 
     fn start_segment(&mut self, device: &Device<Emulation>) {
+        device.touched.store(true, Ordering::Relaxed);
         // SAFETY: the program is recording, so it holds the pool for this thread.
         match unsafe { begin_segment(device, self.origin) } {
             Ok(handle) => {
@@ -307,6 +316,9 @@ fn with<T>(
 
 /// Where the commands for a command buffer of the program's go now.
 fn current(device: &Device<Emulation>, handle: vk::CommandBuffer) -> vk::CommandBuffer {
+    if !device.touched.load(Ordering::Relaxed) {
+        return handle;
+    }
     with(device, handle, |recording| recording.current())
         .flatten()
         .unwrap_or(handle)

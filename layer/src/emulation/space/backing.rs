@@ -38,6 +38,8 @@ pub struct Backing {
     /// Which of the messages that come once for a resource have been sent.
     pub reported_metadata: bool,
     pub reported_depth: bool,
+    pub reported_stores: bool,
+    pub reported_possible: bool,
 }
 
 impl Backing {
@@ -52,6 +54,8 @@ impl Backing {
             derived: derives.then(Derived::default),
             reported_metadata: false,
             reported_depth: false,
+            reported_stores: false,
+            reported_possible: false,
         }
     }
 

@@ -57,6 +57,7 @@ impl Space {
     pub fn prepare(&mut self, piece: &Piece, job: u64) -> bool {
         let steps = &piece.steps[..];
         self.check_inseparable(steps);
+        self.check_own_stores(steps);
         piece
             .uncut_depth
             .iter()

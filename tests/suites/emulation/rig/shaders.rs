@@ -76,6 +76,7 @@ pub struct Pass<'a> {
     pub clear: Option<u32>,
     /// Set by [`Rig::with_render_pass`]; otherwise rendering is dynamic.
     pub render_pass: vk::RenderPass,
+    pub subpass: u32,
     pub flags: vk::RenderingFlags,
 }
 
@@ -151,8 +152,24 @@ impl Rig {
             .flags(flags)
             .bindings(&bindings)
             .push_next(&mut each);
+        self.layouts_from(&info)
+    }
+
+    /// Makes the shared layout one of `count` like bindings, and returns an empty set of it.
+    pub fn use_descriptors(&self, kind: Type, stages: Stage, count: u32) -> vk::DescriptorSet {
+        let binding = vk::DescriptorSetLayoutBinding::default()
+            .descriptor_type(kind)
+            .descriptor_count(1)
+            .stage_flags(stages);
+        let bindings = Vec::from_iter((0..count).map(|index| binding.binding(index)));
+        let info = vk::DescriptorSetLayoutCreateInfo::default().bindings(&bindings);
+        assert!(self.layouts.set(self.layouts_from(&info)).is_ok());
+        self.empty_set(&vec![kind; count as usize])
+    }
+
+    fn layouts_from(&self, info: &vk::DescriptorSetLayoutCreateInfo) -> Layouts {
         let set = self.own(
-            unsafe { self.create_descriptor_set_layout(&info, None) },
+            unsafe { self.create_descriptor_set_layout(info, None) },
             ash::Device::destroy_descriptor_set_layout,
         );
         let (sets, ranges) = (
@@ -265,10 +282,16 @@ impl Rig {
     }
 
     pub fn set(&self, bindings: Bindings) -> vk::DescriptorSet {
-        let sizes = TYPES.map(|ty| vk::DescriptorPoolSize {
+        let set = self.empty_set(&TYPES);
+        self.update(set, bindings);
+        set
+    }
+
+    fn empty_set(&self, types: &[Type]) -> vk::DescriptorSet {
+        let sizes = Vec::from_iter(types.iter().map(|&ty| vk::DescriptorPoolSize {
             ty,
             descriptor_count: 1,
-        });
+        }));
         let info = vk::DescriptorPoolCreateInfo::default()
             .flags(vk::DescriptorPoolCreateFlags::UPDATE_AFTER_BIND)
             .max_sets(1)
@@ -281,9 +304,7 @@ impl Rig {
         let info = vk::DescriptorSetAllocateInfo::default()
             .descriptor_pool(pool)
             .set_layouts(&layouts);
-        let set = unsafe { self.allocate_descriptor_sets(&info) }.unwrap()[0];
-        self.update(set, bindings);
-        set
+        unsafe { self.allocate_descriptor_sets(&info) }.unwrap()[0]
     }
 
     pub fn set_layout(&self) -> vk::DescriptorSetLayout {
@@ -370,7 +391,8 @@ impl Rig {
             .color_blend_state(&blend)
             .dynamic_state(&dynamic)
             .layout(self.layouts().pipeline)
-            .render_pass(pass.render_pass);
+            .render_pass(pass.render_pass)
+            .subpass(pass.subpass);
         if pass.render_pass == vk::RenderPass::null() {
             info = info.push_next(&mut rendering);
         }
