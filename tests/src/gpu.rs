@@ -102,7 +102,16 @@ impl Gpu {
             instance.get_physical_device_features2(physical, &mut features);
             // It would hide an access out of bounds.
             features.features.robust_buffer_access = vk::FALSE;
-            let extensions: Vec<_> = desc.extensions.iter().map(|name| name.as_ptr()).collect();
+            let swapchain = fixture
+                .target
+                .presents
+                .then_some(&ash::khr::swapchain::NAME);
+            let extensions: Vec<_> = desc
+                .extensions
+                .iter()
+                .chain(swapchain)
+                .map(|name| name.as_ptr())
+                .collect();
             let info = vk::DeviceCreateInfo::default()
                 .queue_create_infos(&queues)
                 .enabled_extension_names(&extensions)
@@ -300,15 +309,19 @@ fn create_instance(fixture: &Fixture, desc: &GpuDesc) -> ash::Instance {
     let mut settings = vk::LayerSettingsCreateInfoEXT::default().settings(&settings);
     let mut messenger = fixture.messenger();
     let application = vk::ApplicationInfo::default().api_version(vk::API_VERSION_1_3);
-    let extensions = [
-        ext::debug_utils::NAME.as_ptr(),
-        ext::layer_settings::NAME.as_ptr(),
-    ];
+    let mut extensions = vec![ext::debug_utils::NAME.as_ptr()];
+    // Only a layer can offer this one.
+    extensions.extend((!layers.is_empty()).then_some(ext::layer_settings::NAME.as_ptr()));
+    extensions.extend(
+        fixture
+            .target
+            .presents
+            .then_some(ash::khr::surface::NAME.as_ptr()),
+    );
     let info = vk::InstanceCreateInfo::default()
         .application_info(&application)
         .enabled_layer_names(&layers)
-        // Only a layer can offer the second.
-        .enabled_extension_names(&extensions[..if layers.is_empty() { 1 } else { 2 }])
+        .enabled_extension_names(&extensions)
         .push_next(&mut settings)
         .push_next(&mut messenger);
     // SAFETY: everything that `info` points to is alive until the end of this function.

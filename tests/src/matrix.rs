@@ -11,6 +11,8 @@ pub struct Target {
     pub driver: Driver,
     /// The emulation layer's profiles, or `None` for the bare driver.
     pub emulation: Option<&'static str>,
+    /// Whether the device has `VK_KHR_swapchain`.
+    pub presents: bool,
 }
 
 /// lavapipe's own sparse binding.
@@ -24,6 +26,13 @@ pub const FORCED_LAVAPIPE: Target =
     Target::emulated("forced-lavapipe", Driver::Lavapipe, "default");
 /// SwiftShader as the worst GPU that Direct3D and Vulkan allow.
 pub const HOSTILE: Target = Target::emulated("hostile", Driver::SwiftShader, "hostile");
+
+/// A device that can present, with a sparse queue of its own. On such a device the runtime relays
+/// its binds, and only then does the Khronos layer check hazards between submissions after a bind.
+pub const PRESENTING: Target = Target {
+    presents: true,
+    ..Target::emulated("presenting", Driver::SwiftShader, "separate-queue")
+};
 
 /// Where a test runs unless it says otherwise.
 pub const DRIVERS: &[Target] = &[LAVAPIPE, SWIFTSHADER, FORCED_LAVAPIPE];
@@ -44,6 +53,7 @@ impl Target {
             name,
             driver,
             emulation: Some(profiles),
+            presents: false,
         }
     }
 
@@ -57,6 +67,7 @@ impl Target {
             name,
             driver,
             emulation: None,
+            presents: false,
         }
     }
 }

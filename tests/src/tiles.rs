@@ -16,9 +16,9 @@ use tilebind::{
 /// The size of a tile.
 pub const TILE: usize = TILE_BYTES as usize;
 
-/// Every driver, and the emulation layer under every profile.
+/// Every driver, every profile of the emulation layer, and the device that presents.
 pub fn everywhere() -> Vec<Target> {
-    [matrix::DRIVERS, matrix::PROFILES].concat()
+    [matrix::DRIVERS, matrix::PROFILES, &[matrix::PRESENTING]].concat()
 }
 
 /// Tile `x` of the first row.

@@ -141,8 +141,11 @@ impl Drivers {
     pub fn configure(&self, command: &mut Command, drivers: &[Driver]) -> Result<()> {
         let inherited = std::env::var_os("LD_LIBRARY_PATH").unwrap_or_default();
         let inherited = std::env::split_paths(&inherited).filter(|path| path != Path::new(""));
-        let libraries = [self.folder.join(library_folder())]
-            .into_iter()
+        // A few packages still put their libraries under /lib.
+        let folders = [library_folder(), library_folder().replace("usr/", "")];
+        let libraries = folders
+            .iter()
+            .map(|folder| self.folder.join(folder))
             .chain(inherited);
         let manifests = drivers
             .iter()

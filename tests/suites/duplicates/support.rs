@@ -13,16 +13,9 @@ pub const CLEAR: u32 = 0xC1EA;
 /// A small area inside the first tile.
 pub const SPOT: Rect = [8, 8, 16, 16];
 
-/// Every driver, and the hostile profile.
+/// Every driver, the hostile profile, and the device that presents.
 pub fn targets() -> Vec<Target> {
-    let hostile = matrix::PROFILES.iter().filter(|target| is_hostile(target));
-    matrix::DRIVERS.iter().chain(hostile).copied().collect()
-}
-
-fn is_hostile(target: &Target) -> bool {
-    target
-        .emulation
-        .is_some_and(|profile| profile.contains("hostile"))
+    [matrix::DRIVERS, &[matrix::HOSTILE, matrix::PRESENTING]].concat()
 }
 
 pub fn tile(x: u32) -> Region {
@@ -229,7 +222,7 @@ pub fn both_ways(
         scenario(&Scene::new(fixture)),
         "the pixels are wrong with the runtime's help"
     );
-    if is_hostile(&fixture.target) {
+    if fixture.target == matrix::HOSTILE {
         let broken = Fixture::new(fixture.target);
         assert!(
             !scenario(&Scene {

@@ -11,7 +11,13 @@ use tilebind_tests::tiles::*;
 use tilebind_tests::{Fixture, Gpu, Rig, Target, Test, matrix, spy, tests};
 
 pub fn tests() -> Vec<Test> {
-    let targets = [matrix::LAVAPIPE, Target::profile("metadata")];
+    let targets = [
+        matrix::LAVAPIPE,
+        Target {
+            presents: true,
+            ..Target::profile("metadata")
+        },
+    ];
     tests![on targets; each_call_can_run_out_of_memory, the_device_can_be_lost_at_each_call]
 }
 
