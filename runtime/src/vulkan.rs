@@ -72,6 +72,15 @@ impl Vulkan {
             Requirements::query(instance, physical_device)?;
             instance.get_physical_device_queue_family_properties(physical_device)
         };
+        // SAFETY: as above.
+        if unsafe { instance.get_device_proc_addr(device.handle(), c"vkQueueSubmit2".as_ptr()) }
+            .is_none()
+        {
+            return Err(Error::Unsupported(
+                "the device has no Vulkan 1.3 functions: set the instance's apiVersion to 1.3"
+                    .into(),
+            ));
+        }
         if let Some(feature) = missing_feature(&desc.features) {
             return Err(Error::Unsupported(format!(
                 "the device was created without {feature}"

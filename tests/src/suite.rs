@@ -1,7 +1,8 @@
 //! Turns a list of tests into a test binary's `main`.
 
+use std::io::{BufRead, BufReader, Write};
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::process::{Command, ExitCode};
+use std::process::{Command, ExitCode, Stdio};
 use std::sync::Arc;
 
 use libtest_mimic::{Arguments, Failed, Trial};
@@ -10,8 +11,8 @@ use xtask::drivers::{Driver, Drivers};
 use crate::Fixture;
 use crate::matrix::{self, Target};
 
-/// Set in the process that runs with the drivers in its environment.
-const CONFIGURED: &str = "TILEBIND_TEST_DRIVERS";
+/// Set in a process that has the drivers in its environment, to its share of the work, as in `0/2`.
+const SHARE: &str = "TILEBIND_TEST_SHARE";
 
 /// A GPU test, and the targets that it runs on.
 pub struct Test {
@@ -73,19 +74,38 @@ impl Test {
 /// Starts this program again with the test drivers in its environment, and returns how it
 /// ended. Returns `None` in that second process, which goes on to do the work.
 pub fn relaunch_with(drivers: &Drivers) -> Option<ExitCode> {
-    if std::env::var_os(CONFIGURED).is_some() {
+    relaunch(drivers, 1)
+}
+
+/// As [`relaunch_with`], in `shares` processes at once.
+fn relaunch(drivers: &Drivers, shares: usize) -> Option<ExitCode> {
+    if std::env::var_os(SHARE).is_some() {
         return None;
     }
-    let mut command = Command::new(std::env::current_exe().unwrap());
-    command
-        .args(std::env::args_os().skip(1))
-        .env(CONFIGURED, "1");
-    drivers.configure(&mut command, &Driver::ALL).unwrap();
-    let status = command.status().unwrap();
-    if status.code().is_none() {
-        eprintln!("error: the test process died ({status})");
-    }
-    Some(if status.success() {
+    let run = |share: usize| {
+        let mut command = Command::new(std::env::current_exe().unwrap());
+        command
+            .args(std::env::args_os().skip(1))
+            .env(SHARE, format!("{share}/{shares}"));
+        drivers.configure(&mut command, &Driver::ALL).unwrap();
+        let mut child = command.stdout(Stdio::piped()).spawn().unwrap();
+        // Whole lines, so that the processes do not garble each other's.
+        for line in BufReader::new(child.stdout.take().unwrap()).split(b'\n') {
+            let _ = std::io::stdout().write_all(&[&line.unwrap(), &b"\n"[..]].concat());
+        }
+        let status = child.wait().unwrap();
+        if status.code().is_none() {
+            eprintln!("error: the test process died ({status})");
+        }
+        status.success()
+    };
+    let passed = std::thread::scope(|scope| {
+        let runs: Vec<_> = (0..shares)
+            .map(|share| scope.spawn(move || run(share)))
+            .collect();
+        runs.into_iter().all(|run| run.join().unwrap())
+    });
+    Some(if passed {
         ExitCode::SUCCESS
     } else {
         ExitCode::FAILURE
@@ -93,9 +113,21 @@ pub fn relaunch_with(drivers: &Drivers) -> Option<ExitCode> {
 }
 
 /// Runs `tests` as the command line asks. Without drivers they fail in CI and are skipped elsewhere.
+///
+/// Tests run side by side in processes, not threads: the Khronos layer can crash when one thread
+/// destroys a device while another calls any device.
 pub fn main(tests: impl IntoIterator<Item = Test>) -> ExitCode {
-    let drivers = Drivers::find();
-    if let Some(code) = drivers.as_ref().and_then(relaunch_with) {
+    let (drivers, mut arguments) = (Drivers::find(), Arguments::from_args());
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let shares = if arguments.list || arguments.exact {
+        1
+    } else {
+        arguments.test_threads.unwrap_or(cores).max(1)
+    };
+    if let Some(code) = drivers
+        .as_ref()
+        .and_then(|drivers| relaunch(drivers, shares))
+    {
         return code;
     }
     if drivers.is_none() {
@@ -109,5 +141,12 @@ pub fn main(tests: impl IntoIterator<Item = Test>) -> ExitCode {
         let each = test.targets.iter().map(|&target| test.trial(target));
         trials.extend(each.map(|trial| trial.with_ignored_flag(drivers.is_none())));
     }
-    libtest_mimic::run(&Arguments::from_args(), trials).exit_code()
+    let share = std::env::var(SHARE).unwrap_or_else(|_| "0/1".to_owned());
+    let (share, shares) = share.split_once('/').unwrap();
+    let ours = trials
+        .into_iter()
+        .skip(share.parse().unwrap())
+        .step_by(shares.parse().unwrap());
+    arguments.test_threads = Some(1);
+    libtest_mimic::run(&arguments, ours.collect()).exit_code()
 }

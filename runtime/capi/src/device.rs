@@ -351,12 +351,6 @@ fn adopt(desc: &TILEBIND_ADOPT_DESC) -> Result<Device> {
     let instance = load(desc.pfnGetInstanceProcAddr, desc.Instance)?;
     // SAFETY: the caller vouches that the device is the instance's.
     let device = unsafe { ash::Device::load(instance.fp_v1_0(), desc.Device) };
-    // SAFETY: as above.
-    let submit = unsafe { instance.get_device_proc_addr(desc.Device, c"vkQueueSubmit2".as_ptr()) };
-    if submit.is_none() {
-        let reason = "the device has no Vulkan 1.3 functions: set the instance's apiVersion to 1.3";
-        return Err(tilebind::Error::Unsupported(reason.into()));
-    }
     let owner = Arc::new(Owner::default());
     let adopted = AdoptDesc::new(&instance, desc.PhysicalDevice, &device, features, queue)
         .sparse_queue(sparse_queue)
