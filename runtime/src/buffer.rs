@@ -32,10 +32,11 @@ impl TiledBuffer {
             handle,
             requirements,
             tiling,
+            addresses,
         } = create_raw(&shared.vulkan, desc)?;
         shared.sparse_memory.check(requirements)?;
         let raw = handle.raw;
-        let object = Object::Buffer((handle, reserve_addresses(shared, requirements.size)?));
+        let object = Object::Buffer((handle, addresses));
         let model = ResourceDesc {
             name: desc.name.into(),
             tiling: Arc::new(tiling),
@@ -114,11 +115,13 @@ pub(crate) fn create_raw(vulkan: &Arc<Vulkan>, desc: &BufferDesc<'_>) -> Result<
         .queue_family_indices(&vulkan.sharing);
     // SAFETY: the size and the usage were checked above, and the features when the device was adopted.
     unsafe {
+        let addresses = reserve_addresses(vulkan, info.size)?;
         let handle = vulkan.own(desc.name, vulkan.device.create_buffer(&info, None))?;
         Ok(Raw {
             requirements: vulkan.device.get_buffer_memory_requirements(handle.raw),
             handle,
             tiling,
+            addresses,
         })
     }
 }

@@ -80,7 +80,7 @@ impl Device {
     }
 
     /// The tiling that `desc` would have, or the error that creating it would give. Only a lack of
-    /// memory or address space can make [`create_image`](Self::create_image) answer otherwise.
+    /// memory can make [`create_image`](Self::create_image) answer otherwise.
     pub fn image_tiling(&self, desc: &ImageDesc<'_>) -> Result<Tiling> {
         let raw = image::create_raw(&self.shared().vulkan, desc)?;
         self.shared().sparse_memory.check(raw.requirements)?;

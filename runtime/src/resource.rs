@@ -14,13 +14,14 @@ use crate::buffer::{self, BufferObject};
 use crate::desc::BufferDesc;
 use crate::image::ImageObject;
 use crate::shared::{Shared, State};
-use crate::vulkan::{Charge, Destroy, Owned};
+use crate::vulkan::{Charge, Destroy, Owned, Vulkan};
 
 /// A sparse buffer or image that Vulkan has just made.
 pub(crate) struct Raw<T: Destroy> {
     pub handle: Owned<T>,
     pub requirements: vk::MemoryRequirements,
     pub tiling: Tiling,
+    pub addresses: Charge,
 }
 
 /// The Vulkan objects of one resource.
@@ -113,12 +114,11 @@ impl std::fmt::Debug for Resource {
     }
 }
 
-/// Takes `bytes` of the device's sparse address space, which all resources share.
-pub(crate) fn reserve_addresses(shared: &Shared, bytes: u64) -> Result<Charge> {
-    let (charge, total) = shared
-        .vulkan
-        .charge(|counters| &counters.address_bytes, bytes);
-    if total > shared.vulkan.capabilities.address_space {
+/// Takes `bytes` of the device's sparse address space. Vulkan forbids even trying to create a
+/// resource that does not fit.
+pub(crate) fn reserve_addresses(vulkan: &Arc<Vulkan>, bytes: u64) -> Result<Charge> {
+    let (charge, total) = vulkan.charge(|counters| &counters.address_bytes, bytes);
+    if total > vulkan.capabilities.address_space {
         Err(Error::OutOfMemory)
     } else {
         Ok(charge)
@@ -131,9 +131,12 @@ fn zero_tile(shared: &Shared, state: &mut State) -> Result<pools::Memory> {
         return Ok(memory.place());
     }
     let name = "tilebind zero tile";
-    let addresses = reserve_addresses(shared, TILE_BYTES)?;
-    let buffer =
-        buffer::create_raw(&shared.vulkan, &BufferDesc::new(TILE_BYTES).name(name))?.handle;
+
+    let Raw {
+        handle: buffer,
+        addresses,
+        ..
+    } = buffer::create_raw(&shared.vulkan, &BufferDesc::new(TILE_BYTES).name(name))?;
     let memory = shared
         .sparse_memory
         .allocate(&shared.vulkan, name, TILE_BYTES, |counters| {

@@ -13,7 +13,7 @@ use tilebind_model::{TILE_BYTES, policy};
 
 use crate::desc::ImageDesc;
 use crate::quirks::Quirk;
-use crate::resource::Raw;
+use crate::resource::{Raw, reserve_addresses};
 use crate::vulkan::Vulkan;
 
 const DESC: Argument = Argument::new("desc");
@@ -64,7 +64,18 @@ pub(crate) fn create_raw(vulkan: &Arc<Vulkan>, desc: &ImageDesc<'_>) -> Result<R
         vulkan.capabilities.address_space,
     )?;
 
+    let mut requirements = vk::MemoryRequirements2::default();
+    let query = vk::DeviceImageMemoryRequirements::default().create_info(&info);
     // SAFETY: the checks above cover the valid usage of `VkImageCreateInfo`.
+    unsafe {
+        vulkan
+            .device
+            .get_device_image_memory_requirements(&query, &mut requirements)
+    };
+    let bytes = requirements.memory_requirements.size.max(least_bytes);
+    at_most(DESC.dot("bytes"), bytes, vulkan.capabilities.address_space)?;
+    let addresses = reserve_addresses(vulkan, bytes)?;
+    // SAFETY: as above, and the image fits the address space.
     let (handle, requirements, aspects) = unsafe {
         let handle = vulkan.own(desc.name, vulkan.device.create_image(&info, None))?;
         let requirements = vulkan.device.get_image_memory_requirements(handle.raw);
@@ -73,11 +84,6 @@ pub(crate) fn create_raw(vulkan: &Arc<Vulkan>, desc: &ImageDesc<'_>) -> Result<R
             .get_image_sparse_memory_requirements(handle.raw);
         (handle, requirements, aspects)
     };
-    at_most(
-        DESC.dot("bytes"),
-        requirements.size,
-        vulkan.capabilities.address_space,
-    )?;
 
     let aspect = aspects.iter().find(|aspect| {
         let mask = aspect.format_properties.aspect_mask;
@@ -121,6 +127,7 @@ pub(crate) fn create_raw(vulkan: &Arc<Vulkan>, desc: &ImageDesc<'_>) -> Result<R
         handle,
         requirements,
         tiling,
+        addresses,
     })
 }
 

@@ -19,7 +19,7 @@ use tilebind_model::texels::Area;
 
 pub(crate) use self::create::create_raw;
 use crate::desc::ImageDesc;
-use crate::resource::{Object, Raw, Resource, reserve_addresses};
+use crate::resource::{Object, Raw, Resource};
 use crate::shared::Shared;
 use crate::vulkan::{Charge, Memory, Owned, Vulkan};
 
@@ -40,9 +40,10 @@ impl TiledImage {
             handle,
             requirements,
             tiling,
+            addresses,
         } = create_raw(&shared.vulkan, desc)?;
         shared.sparse_memory.check(requirements)?;
-        let addresses = reserve_addresses(shared, requirements.size)?;
+
         let (metadata, binds) = metadata(shared, handle.raw, desc)?;
         let (raw, kept) = (handle.raw, ImageDesc { name: "", ..*desc });
         let model = ResourceDesc {
