@@ -118,6 +118,11 @@ pub fn fail_after(count: usize, result: vk::Result) {
     SPY.with_borrow_mut(|spy| spy.fault = Some((count, result)));
 }
 
+/// Whether the device has been lost.
+pub fn is_lost() -> bool {
+    SPY.with_borrow(|spy| spy.lost)
+}
+
 /// Stops failing calls, and says whether the fault was still to come.
 pub fn disarm() -> bool {
     SPY.with_borrow_mut(|spy| {
