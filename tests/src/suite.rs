@@ -112,6 +112,13 @@ fn relaunch(drivers: &Drivers, shares: usize) -> Option<ExitCode> {
     })
 }
 
+/// This process's number among those that run the suite, and how many they are.
+pub fn share() -> (usize, usize) {
+    let share = std::env::var(SHARE).unwrap_or_else(|_| "0/1".to_owned());
+    let (share, shares) = share.split_once('/').unwrap();
+    (share.parse().unwrap(), shares.parse().unwrap())
+}
+
 /// Runs `tests` as the command line asks. Without drivers they fail in CI and are skipped elsewhere.
 ///
 /// Tests run side by side in processes, not threads: the Khronos layer can crash when one thread
@@ -141,12 +148,8 @@ pub fn main(tests: impl IntoIterator<Item = Test>) -> ExitCode {
         let each = test.targets.iter().map(|&target| test.trial(target));
         trials.extend(each.map(|trial| trial.with_ignored_flag(drivers.is_none())));
     }
-    let share = std::env::var(SHARE).unwrap_or_else(|_| "0/1".to_owned());
-    let (share, shares) = share.split_once('/').unwrap();
-    let ours = trials
-        .into_iter()
-        .skip(share.parse().unwrap())
-        .step_by(shares.parse().unwrap());
+    let (share, shares) = share();
+    let ours = trials.into_iter().skip(share).step_by(shares);
     arguments.test_threads = Some(1);
     libtest_mimic::run(&arguments, ours.collect()).exit_code()
 }

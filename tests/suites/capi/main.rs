@@ -85,8 +85,10 @@ fn source(name: &str) -> PathBuf {
     shell::root().join("tests/suites/capi").join(name)
 }
 
+/// A file of this process's own: the suite's other processes build the same programs.
 fn scratch(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("capi-{name}"))
+    let (share, _) = tilebind_tests::suite::share();
+    Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("capi-{share}-{name}"))
 }
 
 #[track_caller]

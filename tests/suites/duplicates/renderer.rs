@@ -6,7 +6,9 @@ use std::collections::HashMap;
 use std::ops::Deref;
 
 use ash::vk;
+use tilebind::d3d12::CommandQueue;
 use tilebind::{Access, Area, Duplicate, RenderTarget, Result, TexelBox, TiledImage, Use};
+use tilebind_tests::tiles::Gate;
 use tilebind_tests::{Fixture, HostBuffer, Rig};
 
 /// x, y, width and height.
@@ -141,17 +143,25 @@ impl Renderer {
         result
     }
 
-    /// Runs two command buffers in submissions of their own, with no wait between them.
+    /// Runs two command buffers in submissions of their own, with no wait between them. Neither starts
+    /// until both are submitted, for a host that saw the first one done would have ordered them.
     pub fn two_frames(&self, first: impl FnOnce(Frame), second: impl FnOnce(Frame)) {
-        let device = &self.gpu.device;
-        let (pool, _) = self.rig.submit_new(|commands| {
-            first(Frame {
-                renderer: self,
-                commands,
-            })
-        });
-        self.frame(second);
-        unsafe { device.destroy_command_pool(pool, None) };
+        let frame = |commands| Frame {
+            renderer: self,
+            commands,
+        };
+        let gate = Gate::new(&self.rig);
+        unsafe { CommandQueue::new(&self.rig).wait(gate.raw, 1) }.unwrap();
+        let pools = [
+            self.rig.submit_new(|commands| first(frame(commands))).0,
+            self.rig.submit_new(|commands| second(frame(commands))).0,
+        ];
+        gate.open();
+        self.wait_idle().unwrap();
+        for pool in pools {
+            unsafe { self.gpu.device.destroy_command_pool(pool, None) };
+        }
+        self.clean_up();
     }
 
     /// Leaves out the renderer's own barrier before its next access to `image`.
