@@ -7,6 +7,7 @@
 //! The entries that map one slot form a doubly linked list, so one joins or leaves it in constant
 //! time however many there are. A *node* is an entry's address: leaf times 64, plus its place.
 
+use std::mem::{replace, take};
 use std::ops::{Index, IndexMut, Range};
 
 use crate::ids::ResourceId;
@@ -289,17 +290,19 @@ impl Table {
         self[node].next
     }
 
-    /// Points an entry at `slot`, and moves it from its old slot's list to the new one's.
+    /// Makes a leaf's entries at `places` NULL, and takes them off their slots' lists.
     #[inline(always)]
-    pub fn relink(&mut self, pools: &mut Pools, node: Node, slot: Slot) {
-        let Entry {
-            slot: old,
-            bound,
-            previous,
-            next,
-        } = self[node];
-        if !old.is_null() {
-            let state = pools.count_user(old, -1);
+    pub fn unlink(&mut self, pools: &mut Pools, leaf: u32, places: u64) {
+        let flags = self.leaf_mut(leaf);
+        let mapped = flags[Flag::Mapped] & places;
+        for flag in [Flag::Mapped, Flag::Watch, Flag::Spoiled] {
+            flags[flag] &= !places;
+        }
+        self.mapped_tiles -= u64::from(mapped.count_ones());
+        for place in bits(mapped) {
+            let entry = &mut self[Node::new(leaf, place)];
+            let state = pools.count_user(take(&mut entry.slot), -1);
+            let (previous, next) = (take(&mut entry.previous), take(&mut entry.next));
             if previous == Node::NONE {
                 state.head = next;
                 state.fussy &= next != Node::NONE;
@@ -309,28 +312,46 @@ impl Table {
             if next != Node::NONE {
                 self[next].previous = previous;
             }
-            self.mapped_tiles -= 1;
         }
-        let (mut next, mut used) = (Node::NONE, false);
-        if !slot.is_null() {
+    }
+
+    /// Points a leaf's NULL entries at `places` to the slots that `slot_of` gives for them, each as the
+    /// first in its slot's list. Returns the places that joined others there.
+    #[inline(always)]
+    pub fn link(
+        &mut self,
+        pools: &mut Pools,
+        leaf: u32,
+        places: u64,
+        slot_of: impl Fn(u32) -> Slot,
+    ) -> u64 {
+        let (mut used, mut joined) = (0, 0);
+        for place in bits(places) {
+            let (node, slot) = (Node::new(leaf, place), slot_of(place));
             let state = pools.count_user(slot, 1);
-            next = std::mem::replace(&mut state.head, node);
-            used = std::mem::replace(&mut state.used, true);
+            let next = replace(&mut state.head, node);
+            used |= u64::from(replace(&mut state.used, true)) << place;
+            let entry = &mut self[node];
+            (entry.slot, entry.next) = (slot, next);
             if next != Node::NONE {
                 self[next].previous = node;
                 self.set(next, Flag::Watch, true);
+                joined |= 1 << place;
             }
-            self.mapped_tiles += 1;
         }
-        self[node] = Entry {
-            slot,
-            bound,
-            previous: Node::NONE,
-            next,
-        };
-        self.set(node, Flag::Mapped, !slot.is_null());
-        self.set(node, Flag::Watch, used);
-        self.set(node, Flag::Spoiled, false);
+        let flags = self.leaf_mut(leaf);
+        flags[Flag::Mapped] |= places;
+        flags[Flag::Watch] |= used;
+        self.mapped_tiles += u64::from(places.count_ones());
+        joined
+    }
+
+    /// Notes that the slots of a leaf's entries at `places` were set.
+    pub fn make_dirty(&mut self, leaf: u32, places: u64) {
+        let word = &mut self.leaves[leaf as usize][Flag::Dirty];
+        if replace(word, *word | places) == 0 {
+            self.dirty.push(leaf);
+        }
     }
 }
 

@@ -234,13 +234,11 @@ impl Model {
         self.table.dirty = dirty;
         let target = resource.target;
         for leaf in leaves {
-            for node in bits(self.table.leaf(leaf)[Flag::Mapped]).map(|tile| Node::new(leaf, tile))
-            {
-                if target {
-                    self.note_orphan(node);
-                }
-                self.table.relink(&mut self.pools, node, Slot::NULL);
+            let mapped = self.table.leaf(leaf)[Flag::Mapped];
+            if target {
+                bits(mapped).for_each(|place| self.note_orphan(Node::new(leaf, place)));
             }
+            self.table.unlink(&mut self.pools, leaf, mapped);
             self.table
                 .remove_leaf(&mut self.resources[id.0].directory, leaf);
         }

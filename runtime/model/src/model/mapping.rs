@@ -9,7 +9,10 @@ use crate::ids::{PoolId, PoolTile, ResourceId, TileCoord};
 use crate::limits::MAX_RANGES;
 use crate::pools::Slot;
 use crate::region::{MappingFlags, Region, TileRange};
-use crate::table::{Flag, Node, Place, by_leaf};
+use crate::table::{Entry, Flag, LEAF_TILES, Node, Place, bits, by_leaf};
+
+/// How many changes are prefetched at a time.
+const PREFETCHED: usize = 64;
 
 /// What a call that names a pool does to the resource's mappings into other pools.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -171,16 +174,12 @@ impl Model {
                 for part in by_leaf(from.clone()) {
                     let tile = to.start + (part.start - from.start);
                     let Some(leaf) = source.directory.leaf(part.start) else {
-                        append(changes, tile..tile + part.len() as u32, Slot::NULL);
+                        list_nulls(changes, tile..tile + part.len() as u32);
                         continue;
                     };
-                    for (tile, from) in (tile..).zip(part) {
-                        append(
-                            changes,
-                            tile..tile + 1,
-                            model.table[Node::new(leaf, from)].slot,
-                        );
-                    }
+                    let entries = &model.table.leaf(leaf).entries;
+                    let place = (part.start % LEAF_TILES) as usize;
+                    list_copies(changes, tile, &entries[place..][..part.len()]);
                 }
             }
             Ok(source.pooled)
@@ -233,10 +232,7 @@ impl Model {
             }
             self.resources[id.0].pooled = pooled;
             let unordered = promised || self.prepared;
-            if changes
-                .iter()
-                .fold(false, |any, change| self.apply(id, change, unordered) | any)
-            {
+            if self.apply_all(id, &changes, unordered) {
                 self.open.wait |= !promised || self.unasked_work;
                 self.unordered_remap |= unordered;
             }
@@ -277,69 +273,125 @@ impl Model {
                 })
     }
 
-    /// Applies one change, and says whether it altered anything.
-    #[inline]
-    fn apply(&mut self, id: ResourceId, change: &Change, unordered: bool) -> bool {
+    /// Applies `changes`, and says whether they altered anything.
+    fn apply_all(&mut self, id: ResourceId, changes: &[Change], unordered: bool) -> bool {
         let mut altered = false;
-        for part in by_leaf(change.tiles.clone()) {
-            let Resource {
-                directory, target, ..
-            } = &mut self.resources[id.0];
-            let target = *target;
-            let leaf = match directory.leaf(part.start) {
-                Some(leaf) => leaf,
-                None if change.slot.is_null() => continue,
-                None => self.table.add_leaf(
-                    directory,
-                    Place {
-                        resource: id,
-                        tile: part.start,
-                    },
-                ),
-            };
-            for tile in part {
-                let (node, slot) = (Node::new(leaf, tile), change.slot_of(tile));
-                if self.table[node].slot == slot {
-                    continue;
-                }
-                altered = true;
-                if target {
-                    self.note_orphan(node);
-                }
-                self.table.relink(&mut self.pools, node, slot);
-                self.table.set(node, Flag::Dirty, true);
-                if target {
-                    self.target_remapped(node, slot);
-                } else if self.table[node].is_shared() {
-                    self.now_shared(node, slot);
-                }
-                if unordered && self.table.has(node, Flag::Watch) {
-                    self.hazards.assume_read(slot);
+        for group in changes.chunks(PREFETCHED) {
+            if group.len() > 1 {
+                self.prefetch(id, group);
+            }
+            for change in group {
+                for part in by_leaf(change.tiles.clone()) {
+                    altered |= self.apply(id, change, part, unordered);
                 }
             }
         }
         altered
     }
+
+    /// Reads the entry and the slot that each of `changes` starts with. Scattered tiles miss the cache
+    /// at both, and these reads, which nothing depends on, wait for memory side by side.
+    fn prefetch(&mut self, id: ResourceId, changes: &[Change]) {
+        let (mut starts, mut count) = ([(Node::NONE, Slot::NULL); PREFETCHED], 0);
+        for change in changes.iter().filter(|change| !change.slot.is_null()) {
+            let leaf = self.leaf_for(id, change.tiles.start);
+            starts[count] = (Node::new(leaf, change.tiles.start), change.slot);
+            count += 1;
+        }
+        let read = starts[..count].iter().fold(0, |read, &(node, slot)| {
+            let watched = self.table.has(node, Flag::Watch);
+            read ^ self.table[node].slot.0 ^ self.pools[slot].format ^ u32::from(watched)
+        });
+        std::hint::black_box(read);
+    }
+
+    /// The leaf of a tile that is about to be mapped.
+    #[inline(always)]
+    fn leaf_for(&mut self, resource: ResourceId, tile: u32) -> u32 {
+        let directory = &mut self.resources[resource.0].directory;
+        directory
+            .leaf(tile)
+            .unwrap_or_else(|| self.table.add_leaf(directory, Place { resource, tile }))
+    }
+
+    /// Applies the part of a change that lies in one leaf, and says whether it altered anything.
+    #[inline(always)]
+    fn apply(
+        &mut self,
+        id: ResourceId,
+        change: &Change,
+        part: Range<u32>,
+        unordered: bool,
+    ) -> bool {
+        let Resource {
+            directory,
+            target,
+            formats,
+            ..
+        } = &self.resources[id.0];
+        let (target, one_format) = (*target, formats.len() == 1);
+        let leaf = match directory.leaf(part.start) {
+            Some(leaf) => leaf,
+            None if change.slot.is_null() => return false,
+            None => self.leaf_for(id, part.start),
+        };
+        let first = part.start - part.start % LEAF_TILES;
+        let slot_of = |place: u32| change.slot_of(first + place);
+        let entries = &self.table.leaf(leaf).entries;
+        let changed = (part.start - first..part.end - first).fold(0, |changed, place| {
+            changed | u64::from(entries[place as usize].slot != slot_of(place)) << place
+        });
+        if changed == 0 {
+            return false;
+        }
+        let each = |places: u64| bits(places).map(|place| (Node::new(leaf, place), slot_of(place)));
+
+        if target {
+            each(changed).for_each(|(node, _)| self.note_orphan(node));
+        }
+        self.table.make_dirty(leaf, changed);
+        self.table.unlink(&mut self.pools, leaf, changed);
+        let mapped = if change.slot.is_null() { 0 } else { changed };
+        let joined = self.table.link(&mut self.pools, leaf, mapped, slot_of);
+        if target {
+            each(changed).for_each(|(node, slot)| self.target_remapped(node, slot));
+        } else {
+            for (node, slot) in each(joined) {
+                if !one_format || self.table.next(node).leaf() != leaf {
+                    self.now_shared(node, slot);
+                }
+            }
+        }
+        if unordered {
+            each(changed & self.table.leaf(leaf)[Flag::Watch])
+                .for_each(|(_, slot)| self.hazards.assume_read(slot));
+        }
+        true
+    }
 }
 
-/// Adds tiles that all get `slot`, as part of the last change if they continue it.
-#[inline]
-fn append(changes: &mut Vec<Change>, tiles: Range<u32>, slot: Slot) {
-    if let Some(last) = changes
-        .last_mut()
-        .filter(|last| last.tiles.end == tiles.start)
-    {
-        if last.tiles.len() == 1 && last.slot.leads_to(slot, 1) {
-            last.step = 1;
-        }
-        if last.slot_of(tiles.start) == slot && (last.step == 0 || !slot.is_null()) {
-            last.tiles.end = tiles.end;
-            return;
-        }
+/// Lists the changes that give the tiles from `tile` on the slots of `entries`.
+fn list_copies(changes: &mut Vec<Change>, mut tile: u32, mut entries: &[Entry]) {
+    while let [Entry { slot, .. }, ref rest @ ..] = *entries {
+        let step = u32::from(rest.first().is_some_and(|next| slot.leads_to(next.slot, 1)));
+        let follows = |(entry, index): &(&Entry, u32)| entry.slot.0 == slot.0 + index * step;
+        let count = 1 + rest.iter().zip(1..).take_while(follows).count();
+        let tiles = tile..tile + count as u32;
+        (tile, entries) = (tiles.end, &entries[count..]);
+        changes.push(Change { tiles, slot, step });
     }
-    changes.push(Change {
-        tiles,
-        slot,
-        step: 0,
-    });
+}
+
+/// Lists a change of `tiles` to NULL, as part of the last change if they continue it.
+fn list_nulls(changes: &mut Vec<Change>, tiles: Range<u32>) {
+    match changes.last_mut() {
+        Some(last) if last.slot.is_null() && last.tiles.end == tiles.start => {
+            last.tiles.end = tiles.end;
+        }
+        _ => changes.push(Change {
+            tiles,
+            slot: Slot::NULL,
+            step: 0,
+        }),
+    }
 }
