@@ -143,18 +143,27 @@ pub(super) unsafe fn dispatch_key(handle: impl Handle) -> usize {
 ///
 /// # Safety
 /// `handle` is null or a live dispatchable handle.
+#[inline(always)]
 pub unsafe fn enter<T: Owner, R: Failure>(
     handle: impl Handle,
     key: u64,
     body: impl FnOnce(Option<&T>, Function) -> R,
 ) -> R {
-    let call = |link: &Link<T>| Some(body(link.owner.as_ref(), *link.table.next.get(&key)?));
-    guard(|| {
-        // SAFETY: the caller's promise, and Vulkan lets nothing be destroyed during a call on it.
-        unsafe { T::links().with(dispatch_key(handle), call) }
-            .flatten()
-            .unwrap_or(R::FAILURE)
+    // SAFETY: the caller's promise, and Vulkan lets nothing be destroyed during a call on it.
+    let found = unsafe { find::<T>(dispatch_key(handle), key) };
+    found.map_or(R::FAILURE, |(link, next)| {
+        guard(|| body(link.owner.as_ref(), next))
     })
+}
+
+/// The link with this dispatch key, and the function beneath one of its hooks. It cannot panic.
+///
+/// # Safety
+/// As for [`Links::borrow`].
+unsafe fn find<'a, T: Owner>(dispatch_key: usize, hook: u64) -> Option<(&'a Link<T>, Function)> {
+    // SAFETY: the caller's promise.
+    let link = unsafe { T::links().borrow(dispatch_key) }?;
+    Some((link, *link.table.next.get(&hook)?))
 }
 
 /// Defines a module's hooks, and `fn hooks()`, which lists them.

@@ -27,6 +27,7 @@ impl Failure for vk::PFN_vkVoidFunction {
 }
 
 /// Runs the body of an entry point. A panic has printed its message and ends here.
+#[inline(always)]
 pub fn guard<R: Failure>(body: impl FnOnce() -> R) -> R {
     catch_unwind(AssertUnwindSafe(body)).unwrap_or(R::FAILURE)
 }

@@ -27,21 +27,17 @@ impl<T> Links<T> {
         self.all.get(key)
     }
 
-    /// Runs `body` on a key's value.
+    /// A key's value.
     ///
     /// # Safety
-    /// The key is neither inserted nor removed meanwhile.
-    pub(super) unsafe fn with<R>(&self, key: usize, body: impl FnOnce(&T) -> R) -> Option<R> {
-        let held;
+    /// The key is neither inserted nor removed while the result is in use.
+    pub(super) unsafe fn borrow(&self, key: usize) -> Option<&T> {
         let value = match self.slot(key) {
-            // SAFETY: `all` keeps the value until the key is removed.
-            Some(slot) => unsafe { &*slot.1.load(Ordering::Acquire) },
-            None => {
-                held = self.get(key)?;
-                &held
-            }
+            Some(slot) => slot.1.load(Ordering::Acquire),
+            None => Arc::as_ptr(&self.get(key)?),
         };
-        Some(body(value))
+        // SAFETY: `all` keeps the value until the key is removed.
+        Some(unsafe { &*value })
     }
 
     fn slot(&self, key: usize) -> Option<&(AtomicUsize, AtomicPtr<T>)> {
@@ -79,7 +75,7 @@ mod tests {
     fn more_keys_than_slots_come_and_go() {
         let links = Links::new();
         // SAFETY: there is one thread.
-        let find = |key| unsafe { links.with(key, |value| *value) };
+        let find = |key| unsafe { links.borrow(key).copied() };
         (1..=20).for_each(|key| links.insert(key, key));
         (1..=20).step_by(2).for_each(|key| drop(links.remove(key)));
         for key in [4, 18, 21] {
