@@ -23,7 +23,7 @@ use crate::report::{Row, Sample, median, milliseconds};
 
 /// As in the examples.
 const FRAMES: usize = 48;
-const FLIGHTS: usize = 3;
+const FLIGHTS: usize = 5;
 
 /// Draws the frame with this number, and waits for it.
 type Flight = Box<dyn FnMut(usize)>;
@@ -212,20 +212,35 @@ fn compare(workload: &str, ours: impl Fn() -> Flight, floor: impl Fn() -> Flight
 
 pub fn rows() -> Vec<Row> {
     let mut fixtures = Vec::new();
-    let mut open = |target: Target, layers: &[&'static CStr]| {
+    let mut open = |target: Target, layers: &[&'static CStr], dense: bool| {
         let desc = GpuDesc {
             layers: Some(layers.to_vec()),
+            dense,
             ..GpuDesc::default()
         };
         fixtures.push(Fixture::new(target));
-        let gpu = Gpu::new(&fixtures[fixtures.len() - 1], &desc);
-        Rig::adopt(Arc::new(gpu), |desc| desc).unwrap()
+        Arc::new(Gpu::new(&fixtures[fixtures.len() - 1], &desc))
     };
-    let bare = open(matrix::LAVAPIPE, &[]);
-    let validated = open(matrix::LAVAPIPE, &[VALIDATION]);
+    let bare = open(matrix::LAVAPIPE, &[], false);
+    let validated = open(matrix::LAVAPIPE, &[VALIDATION], false);
     // The devices of both sides have the sparse features on, so the layer cannot stand aside.
-    let emulated = open(matrix::FORCED_LAVAPIPE, &[EMULATION]);
-    let both = open(matrix::FORCED_LAVAPIPE, &[VALIDATION, EMULATION]);
+    let emulated = open(matrix::FORCED_LAVAPIPE, &[EMULATION], false);
+    let both = open(matrix::FORCED_LAVAPIPE, &[VALIDATION, EMULATION], false);
+
+    let off = [&[EMULATION][..], &[]].map(|layers| open(matrix::FORCED_LAVAPIPE, layers, true));
+    let off = compare(
+        "emulation-off-calls",
+        || commands(&off[0]),
+        || commands(&off[1]),
+    );
+    // This row comes before adoption, which makes sparse resources to find a memory type.
+    let calls = compare(
+        "emulation-unused-calls",
+        || commands(&emulated),
+        || commands(&bare),
+    );
+    let [bare, validated, emulated, both] =
+        [bare, validated, emulated, both].map(|gpu| Rig::adopt(gpu, |desc| desc).unwrap());
 
     let map = Map::default();
     let shots = rehearse(&bare.device, &map);
@@ -235,13 +250,13 @@ pub fn rows() -> Vec<Row> {
         let scene = ShadowScene::new(device, CANVAS_FORMAT, MAP_PAGES);
         tiled(device, scene.unwrap())
     };
-    let commands = |rig: &Rig| commands(&rig.gpu);
     let row = |name, flight: &dyn Fn(&Rig) -> Flight, ours, floor| {
         compare(name, || flight(ours), || flight(floor))
     };
     let rows = vec![
+        off,
+        calls,
         row("emulation-unused", &dense, &emulated, &bare),
-        row("emulation-unused-calls", &commands, &emulated, &bare),
         compare("emulation-streaming", || demo(&emulated), || dense(&bare)),
         row("validation-demo", &demo, &validated, &bare),
         // lavapipe cannot draw into sparse images, so this example runs under emulation.

@@ -29,6 +29,8 @@ pub struct GpuDesc {
     pub layers: Option<Vec<&'static CStr>>,
     /// Leaves the validation layer out, for programs that break its rules on purpose.
     pub hazardous: bool,
+    /// Leaves Vulkan 1.0's features off, and with them sparse binding.
+    pub dense: bool,
     /// Further layer settings: layer, name and value.
     pub settings: Vec<(&'static CStr, &'static CStr, String)>,
     /// Device extensions.
@@ -102,6 +104,9 @@ impl Gpu {
             instance.get_physical_device_features2(physical, &mut features);
             // It would hide an access out of bounds.
             features.features.robust_buffer_access = vk::FALSE;
+            if desc.dense {
+                features.features = vk::PhysicalDeviceFeatures::default();
+            }
             let swapchain = fixture
                 .target
                 .presents
