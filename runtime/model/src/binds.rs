@@ -128,22 +128,26 @@ impl<'a> Planner<'a> {
         let joins = self.growing[0]
             .as_ref()
             .is_some_and(|run| tile == run.tile + run.size[0] && self.joins(run, slot));
-        let block = match &mut self.growing[0] {
-            Some(run) if tile < self.row_end && joins => return run.size[0] += 1,
-            Some(run) if tile < self.row_end => {
-                let start = [run.start[0] + (tile - run.tile), run.start[1], run.start[2]];
-                Block {
-                    tile,
-                    start,
-                    size: [1; 3],
-                    slot,
-                    ..*run
+        match &mut self.growing {
+            [Some(run), ..] if tile < self.row_end && joins => run.size[0] += 1,
+            [Some(run), later @ ..] if tile < self.row_end => {
+                let ended = *run;
+                run.start[0] += tile - run.tile;
+                (run.tile, run.size[0], run.slot) = (tile, 1, slot);
+                // Another run follows it in its row, so nothing more can join it or those before it.
+                if matches!(later, [None, None]) {
+                    self.emit(ended);
+                } else {
+                    self.grow(1, ended);
+                    self.end_from(1);
                 }
             }
-            _ => self.begin_row(tile, slot),
-        };
-        if let Some(run) = self.growing[0].replace(block) {
-            self.grow(1, run);
+            _ => {
+                let block = self.begin_row(tile, slot);
+                if let Some(run) = self.growing[0].replace(block) {
+                    self.grow(1, run);
+                }
+            }
         }
     }
 
@@ -190,15 +194,21 @@ impl<'a> Planner<'a> {
         }
     }
 
-    pub fn finish(mut self) {
-        for axis in 0..3 {
+    /// Ends what is growing along `first` and the later axes.
+    fn end_from(&mut self, first: usize) {
+        for axis in first..3 {
             if let Some(block) = self.growing[axis].take() {
                 self.pass_on(axis, block);
             }
         }
+    }
+
+    pub fn finish(mut self) {
+        self.end_from(0);
         self.binds.close_group(self.handle);
     }
 
+    #[inline(always)]
     fn emit(&mut self, block: Block) {
         let Memory {
             memory,
