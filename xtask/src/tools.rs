@@ -1,4 +1,4 @@
-//! CMake, pkg-config and valgrind: the machine's own, or else Debian's, unpacked under `target/`.
+//! CMake, pkg-config, C++ and valgrind: the machine's own, or else Debian's, unpacked under `target/`.
 
 use std::env::consts::ARCH;
 use std::ffi::OsStr;
@@ -76,7 +76,19 @@ pub fn pkg_config() -> Result<Command> {
     )
 }
 
-/// `valgrind` with `options`, on `program`.
+/// A compiler of C++ that needs no standard library.
+pub fn cpp() -> Result<Command> {
+    if installed("c++") {
+        return Ok(Command::new("c++"));
+    }
+    // Rust needs `cc`, which compiles C++ once it can find that language's front end.
+    let front_end = unpacked("c++", "g++-12")?.join(format!("usr/lib/gcc/{ARCH}-linux-gnu/12/"));
+    let mut command = Command::new("cc");
+    command.arg("-B").arg(front_end);
+    Ok(command)
+}
+
+/// `valgrind` with `options`, on `program`. It may run in any folder, so give it absolute paths.
 pub fn valgrind(options: &[&OsStr], program: &Path) -> Result<Command> {
     if installed("valgrind") {
         let mut command = Command::new("valgrind");
@@ -86,7 +98,8 @@ pub fn valgrind(options: &[&OsStr], program: &Path) -> Result<Command> {
     // Valgrind needs the dynamic linker's symbols, and the mirror may no longer have those of the
     // machine's. So the program runs on an unpacked C library, with the symbols linked in beside it.
     let root = unpacked("valgrind", "valgrind libc6 libc6-dbg")?;
-    let libc = root.join(format!("lib/{ARCH}-linux-gnu"));
+    let relative = PathBuf::from(format!("lib/{ARCH}-linux-gnu"));
+    let libc = root.join(&relative);
     for folder in fs::read_dir(root.join("usr/lib/debug/.build-id"))? {
         for symbols in fs::read_dir(folder?.path())? {
             let symbols = symbols?;
@@ -98,10 +111,12 @@ pub fn valgrind(options: &[&OsStr], program: &Path) -> Result<Command> {
     }
     let mut files = fs::read_dir(&libc)?.flatten();
     let linker = files.find(|file| file.file_name().to_string_lossy().starts_with("ld-linux"));
-    let preload = [libc.join("libc.so.6"), libc.join("libm.so.6")];
+    // The linker splits its preload lists at spaces, so those paths start from `root`.
+    let preload = ["libc.so.6", "libm.so.6"].map(|name| relative.join(name));
     let mut command = Command::new(root.join("usr/bin/valgrind.bin"));
     command
-        .env("VALGRIND_LIB", root.join("usr/libexec/valgrind"))
+        .current_dir(&root)
+        .env("VALGRIND_LIB", "usr/libexec/valgrind")
         .args(options)
         .arg(linker.context("libc6 holds no dynamic linker")?.path())
         .arg("--preload")

@@ -1,5 +1,5 @@
 // The header as C++, and the sizes, offsets and values of Microsoft's d3d11_2.h and d3d12.h on a 64-bit target.
-#include <cstddef>
+#include <stddef.h>
 #include <tilebind.h>
 
 #define SIZE(type, bytes) static_assert(sizeof(TILEBIND##type) == bytes, #type)

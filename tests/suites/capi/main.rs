@@ -150,7 +150,7 @@ fn faults_the_example_is_clean_under_valgrind(fixture: &Fixture) {
 }
 
 fn the_header_is_cpp_with_direct3ds_layouts(_: &Fixture) {
-    let mut compiler = Command::new("c++");
+    let mut compiler = tools::cpp().unwrap();
     compiler
         .arg("-std=c++11")
         .args(c::WARNINGS)
