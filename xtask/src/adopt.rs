@@ -58,7 +58,9 @@ fn package(archive: &Path, outside: &Path, drivers: &Drivers) -> Result<()> {
     cmake
         .arg("-S")
         .arg(c::example_folder())
-        .args(["-B", "cmake"]);
+        .args(["-B", "cmake", "-G", "Unix Makefiles"])
+        // Make calls itself by this name, unquoted, and its full path may hold a space.
+        .arg("-DCMAKE_MAKE_PROGRAM:STRING=make");
     for (name, path) in [
         ("CMAKE_PREFIX_PATH", &top),
         ("Vulkan_INCLUDE_DIR", &headers),
