@@ -5,10 +5,15 @@ use tilebind::{ImageDesc, MappingFlags, Region, TexelBox, TiledImage};
 use tilebind_tests::naive::{Layout, Twin};
 use tilebind_tests::random::Rng;
 use tilebind_tests::tiles::*;
-use tilebind_tests::{Fixture, Rig, Test, heap, matrix, spy, tests};
+use tilebind_tests::{Fixture, Rig, Target, Test, heap, matrix, spy, tests};
 
 pub fn tests() -> Vec<Test> {
-    tests![on [matrix::LAVAPIPE, matrix::SWIFTSHADER]; random_calls_match_the_twin_in_flat_memory]
+    // The Khronos layer keeps every submission that waits for a bind, unless the bind is relayed.
+    let targets = [matrix::LAVAPIPE, matrix::SWIFTSHADER].map(|target| Target {
+        presents: true,
+        ..target
+    });
+    tests![on targets; random_calls_match_the_twin_in_flat_memory]
 }
 
 const POOL_TILES: u32 = 12;
