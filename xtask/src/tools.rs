@@ -76,7 +76,7 @@ pub fn pkg_config() -> Result<Command> {
     )
 }
 
-/// A compiler of C++ that needs no standard library.
+/// A compiler for C++ code that uses no standard library.
 pub fn cpp() -> Result<Command> {
     if installed("c++") {
         return Ok(Command::new("c++"));
